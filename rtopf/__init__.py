@@ -1,0 +1,45 @@
+"""Real-time AC optimal power flow: the power-system library.
+
+The names in ``__all__`` are the public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtopf.errors import InputError, RtopfError, RunError
+
+if TYPE_CHECKING:
+    from rtopf.control.protocol import Controller, Tick
+    from rtopf.results.reader import Results, load_results
+    from rtopf.signals import Layout, Measurement, Setpoints
+
+__version__ = "1.0.0"
+__all__ = [
+    "Controller",
+    "InputError",
+    "Layout",
+    "Measurement",
+    "Results",
+    "RtopfError",
+    "RunError",
+    "Setpoints",
+    "Tick",
+    "load_results",
+]
+
+# Imported on first use, so that `rtopf --help` loads neither numpy nor pandas.
+_HOMES = {
+    "Controller": "control.protocol",
+    "Tick": "control.protocol",
+    "Results": "results.reader",
+    "load_results": "results.reader",
+    "Layout": "signals",
+    "Measurement": "signals",
+    "Setpoints": "signals",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtopf' has no attribute {name!r}")
+    return getattr(import_module(f"rtopf.{_HOMES[name]}"), name)

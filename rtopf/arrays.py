@@ -1,0 +1,39 @@
+"""Array types, and the seeded random streams."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Aliases for the reader: each says what an array holds.
+Floats = NDArray[Any]
+Complexes = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+
+
+def stream(seed: int, name: str, index: int = 0) -> np.random.Generator:
+    """Random numbers that depend on these three alone, so that no use disturbs another."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode()), index])
+
+
+def sum_at(index: Ints, values: Complexes, size: int) -> Complexes:
+    """Complex values added up by index."""
+    return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
+
+
+def stack(values: Complexes) -> Floats:
+    """Real parts followed by imaginary parts."""
+    return np.concatenate((values.real, values.imag))
+
+
+def unstack(values: Floats) -> Complexes:
+    """The inverse of `stack`."""
+    half = len(values) // 2
+    return values[:half] + 1j * values[half:]
+
+
+def clip(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+    """`np.clip` without its argument checks, which cost more than the work on short arrays."""
+    return np.minimum(np.maximum(values, lower), upper)

@@ -1,0 +1,182 @@
+"""The network as per-unit arrays.
+
+A *bus* is the user's. A *node* is a row of the admittance matrix: buses joined by closed switches share one,
+and three-winding transformers, open switches and extended wards add nodes that have no bus. Device powers
+come as one vector `u`: every device's P, then every device's Q, with generation positive.
+"""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rtopf.arrays import Complexes, Floats, Ints, Mask
+from rtopf.network.costs import Costs
+from rtopf.signals import Layout
+
+
+@dataclass(frozen=True)
+class Buses:
+    """The supplied buses."""
+
+    ids: Ints
+    node: Ints
+    vn_kv: Floats
+    vm_min: Floats
+    vm_max: Floats
+    unsupplied: tuple[int, ...]
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        return {int(bus): k for k, bus in enumerate(self.ids)}
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Two-ports. Row 0 of each array is the from end and row 1 the to end."""
+
+    names: tuple[str, ...]
+    node: Ints
+    y_self: Complexes
+    """The current into an end is y_self · (its voltage) + y_other · (the other end's voltage)."""
+    y_other: Complexes
+    rating: Floats
+    """The current at 100% loading; infinite where there is none."""
+    max_loading: Floats
+    """By branch, as a share of the rating; infinite where there is no limit."""
+    angle_limits: Floats
+    """The least and the largest angle difference, which only `rtopf opf` honours."""
+    rated_in_mva: bool
+    """A MATPOWER rating is an apparent power. `rtopf opf` reads it so; f_t reads it as a current at 1 pu."""
+
+    def currents(self, v: Complexes) -> Complexes:
+        return self.y_self * v[self.node] + self.y_other * v[self.node[::-1]]
+
+
+@dataclass(frozen=True)
+class Injections:
+    """The uncontrolled rows of one pandapower table."""
+
+    ids: Ints
+    names: tuple[str, ...]
+    bus: Ints
+    """Positions in `Buses`."""
+    power: Complexes
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Everything with a set point."""
+
+    table: Ints
+    """The pandapower table's name, or "inverter"."""
+    ids: Ints
+    labels: tuple[str, ...]
+    bus: Ints
+    node: Ints
+    lower: Floats
+    upper: Floats
+    initial: Floats
+    vm_set: Floats
+    va_set: Floats
+    rating: Floats
+    """The apparent power of an `sgen`; infinite for other devices."""
+    slack: Mask
+    """Its P and Q balance the network."""
+    holds_voltage: Mask
+    """Its Q balances its node whatever its range: every slack, and generators that are not controllable."""
+    fixed_voltage: Mask
+    """It holds `vm_set`, which is no control."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{table} {index}" for table, index in zip(self.table, self.ids, strict=True))
+
+    def of(self, table: str) -> Ints:
+        return np.flatnonzero(self.table == table)
+
+
+@dataclass(frozen=True)
+class Network:
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    shunt: Complexes
+    loads: Injections
+    sgens: Injections
+    other_demand: Complexes
+    """By bus: storage, wards, motors and asymmetric elements, all constant."""
+    current_share: Complexes
+    """By node, the share of demand that is a constant current: real part for P, imaginary for Q."""
+    impedance_share: Complexes
+    devices: Devices
+    costs: Costs
+    notes: tuple[str, ...]
+    """Every assumption made in reading it."""
+
+    @property
+    def nodes(self) -> int:
+        return len(self.shunt)
+
+    @cached_property
+    def admittance(self) -> sparse.csr_matrix:
+        """The bus admittance matrix, with every diagonal entry stored."""
+        own, other, diagonal = self.branches.node.ravel(), self.branches.node[::-1].ravel(), np.arange(self.nodes)
+        values = np.concatenate((self.branches.y_self.ravel(), self.branches.y_other.ravel(), self.shunt))
+        rows, columns = np.concatenate((own, own, diagonal)), np.concatenate((own, other, diagonal))
+        return sparse.csr_matrix((values, (rows, columns)), shape=(self.nodes, self.nodes))
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The mismatch at which a power flow counts as solved: small, yet above the rounding error."""
+        return max(1e-9, 1e-14 * float(abs(self.admittance).max()))
+
+    @cached_property
+    def voltage_dependent(self) -> bool:
+        return bool(self.current_share.any() or self.impedance_share.any())
+
+    def demand_factor(self, vm: Floats) -> Complexes:
+        """By node, demand at `vm` over demand at 1 pu: real part for P, imaginary for Q."""
+        return 1 + 1j + self.current_share * (vm - 1) + self.impedance_share * (vm * vm - 1)
+
+    def demand_at(self, nominal: Complexes, vm: Floats) -> Complexes:
+        return by_parts(nominal, self.demand_factor(vm)) if self.voltage_dependent else nominal
+
+    @cached_property
+    def device_rows(self) -> Ints:
+        """For each entry of `u`, its row among the stacked P and Q balances."""
+        return np.concatenate((self.devices.node, self.devices.node + self.nodes))
+
+    def injection(self, u: Floats) -> Floats:
+        """Device powers added up by node, P then Q."""
+        return np.bincount(self.device_rows, u, 2 * self.nodes)
+
+    def node_limits(self, vm_min: Floats, vm_max: Floats) -> tuple[Floats, Floats]:
+        """By node, the tightest of its buses' voltage limits."""
+        lower, upper = np.zeros(self.nodes), np.full(self.nodes, np.inf)
+        np.maximum.at(lower, self.buses.node, vm_min)
+        np.minimum.at(upper, self.buses.node, vm_max)
+        return lower, upper
+
+    @cached_property
+    def layout(self) -> Layout:
+        bus_ids = tuple(self.buses.ids.tolist())
+        device_bus = tuple(self.buses.ids[self.devices.bus].tolist())
+        shape = (bus_ids, self.devices.names, device_bus, self.branches.names, self.branches.node.tolist())
+        fingerprint = hashlib.sha256(repr(shape).encode()).hexdigest()[:16]
+        return Layout(fingerprint, bus_ids, self.devices.names, device_bus, self.branches.names)
+
+    def with_impedances(self, factor: Floats) -> "Network":
+        """The same network with each branch's impedances multiplied by its factor."""
+        old = self.branches
+        return replace(self, branches=replace(old, y_self=old.y_self / factor, y_other=old.y_other / factor))
+
+
+def by_parts(power: Complexes, factor: Complexes) -> Complexes:
+    """P times the factor's real part, Q times its imaginary part."""
+    return power.real * factor.real + 1j * (power.imag * factor.imag)

@@ -1,0 +1,141 @@
+"""From a network's name or file to a pandapower net."""
+
+import importlib
+import inspect
+import io
+import json
+import pkgutil
+import random
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pypower
+
+from rtopf.errors import InputError, cause, suggest
+from rtopf.files import read_bytes, read_text
+from rtopf.network import matpower
+from rtopf.network.tables import Net
+from rtopf.scenario.load import is_network_file
+
+_PICKLES = (".p", ".pkl", ".pickle")
+
+
+def read_net(source: str) -> Net:
+    """The net that a scenario's `network` names."""
+    try:
+        if is_network_file(source):
+            return _from_file(Path(source))
+        library, _, name = source.rpartition(":")
+        return {"pandapower": _from_pandapower, "simbench": _from_simbench}.get(library, _from_pypower)(
+            name if library in ("pandapower", "simbench") else source
+        )
+    except InputError as error:
+        raise (error if str(error).startswith(source) else InputError(f"{source}: {error}")) from None
+    except Exception as error:  # the readers of other libraries raise anything
+        raise InputError(
+            f"{source}: cannot be read as a network ({cause(error)}). "
+            "Check that it opens in pandapower or MATPOWER, and save it again."
+        ) from None
+
+
+def _from_pypower(name: str) -> Net:
+    known = [module.name for module in pkgutil.iter_modules(pypower.__path__) if re.match(r"case\d", module.name)]
+    if name not in known:
+        raise InputError(
+            f"network is no MATPOWER case name, pandapower:NAME, simbench:CODE or file. {suggest(name, known)}"
+        )
+    return matpower.to_net(getattr(importlib.import_module(f"pypower.{name}"), name)())
+
+
+def _from_pandapower(name: str) -> Net:
+    import pandapower.networks as library
+
+    known = {
+        key: maker
+        for key, maker in vars(library).items()
+        if inspect.isfunction(maker) and maker.__module__.startswith("pandapower.networks")
+    }
+    if name not in known:
+        raise InputError(f"pandapower.networks has no such network. {suggest(name, known)}")
+    # Some of them draw cable types at random, and every federate must get the same net.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        return _checked(known[name]())
+    finally:
+        random.setstate(state)
+
+
+def _from_simbench(code: str) -> Net:
+    try:
+        import simbench
+    except ImportError:
+        raise InputError('SimBench is not installed. In the rtopf folder: pip install ".[simbench]"') from None
+    if code not in (known := simbench.collect_all_simbench_codes()):
+        raise InputError(f"no such SimBench code. {suggest(code, known)}")
+    return simbench.get_simbench_net(code)
+
+
+def _from_file(path: Path) -> Net:
+    suffix = path.suffix.lower()
+    if suffix in _PICKLES:
+        raise InputError(
+            "pickles are refused, because opening one can run any code. If you trust it, convert it in Python: "
+            f"pandapower.to_json(pandapower.from_pickle({path.name!r}), {path.stem + '.json'!r})"
+        )
+    if suffix == ".json":
+        text = read_text(path)
+        if "bus" not in (content := json.loads(text)).get("_object", content):
+            raise InputError("this JSON is no pandapower net. Save the net with pandapower.to_json.")
+        return _checked(pp.from_json_string(text, convert=True))
+    if suffix in (".xlsx", ".xls"):
+        read_bytes(path)
+        return _checked(pp.from_excel(str(path)))
+    if suffix == ".m":
+        return matpower.to_net(_read_m(path))
+    if suffix == ".mat":
+        from scipy.io import loadmat
+
+        content = loadmat(io.BytesIO(read_bytes(path)), simplify_cells=True)
+        cases = [value for value in content.values() if isinstance(value, dict) and "bus" in value]
+        if len(cases) > 1:
+            raise InputError("it holds several cases. Save the one you want alone.")
+        return matpower.to_net(cases[0] if cases else content)
+    raise InputError("unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat.")
+
+
+def _read_m(path: Path) -> dict[str, Any]:
+    from matpowercaseframes import CaseFrames
+
+    text = re.sub(r"%.*", "", read_text(path))
+    if code := re.search(r"^\s*mpc\.\w+\s*\(.*", text, re.MULTILINE):
+        # Many distribution cases convert from ohms and kW this way: the tables alone would be wrong.
+        raise InputError(
+            f"it changes its tables with MATLAB code ({code[0].strip()[:50]}), which is not run here. "
+            f"In MATLAB or Octave: savecase('{path.stem}.mat', loadcase('{path.name}'))"
+        )
+    tables = re.findall(r"mpc\.(bus|gen|branch|gencost|dcline)\s*=\s*\[(.*?)\]", text, re.DOTALL)
+    base = re.search(r"mpc\.baseMVA\s*=[^;\n]*", text)
+    if base is None or len(tables) < 3:
+        raise InputError("mpc.baseMVA, mpc.bus, mpc.gen or mpc.branch is missing. Use a version 2 case.")
+    # The parser wants UTF-8, one row a line and blanks between numbers; MATLAB is more lenient.
+    plain = f"function mpc = plain\nmpc.version = '2';\n{base[0]};\n"
+    for name, body in tables:
+        rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", re.sub(r"\.\.\..*\n", " ", body))]
+        if name == "dcline" and any(rows):
+            raise InputError("mpc.dcline is not supported. Replace each DC line by a load at either end.")
+        if any(rows):
+            plain += f"mpc.{name} = [\n" + "".join("\t".join(row) + ";\n" for row in rows if row) + "];\n"
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "plain.m").write_text(plain, encoding="utf-8")
+        frames = CaseFrames(str(Path(folder) / "plain.m"))
+    return {name: getattr(frames, name) for name in frames.attributes}
+
+
+def _checked(net: Any) -> Net:
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError("it is not a pandapower net.")
+    return net

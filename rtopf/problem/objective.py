@@ -1,0 +1,175 @@
+"""f_t: the costs, and the penalties on everything that the controls move only through the power flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Ints, clip
+from rtopf.network.model import Network, by_parts
+from rtopf.problem.state import Conditions, Point
+from rtopf.scenario.schema import Penalty
+
+_PAPER_BASE_MVA = 100.0
+_PAPER_PRICE = 40.0  # per MWh, roughly, in case300
+_PAPER_WEIGHTS = {"voltage": 5e6, "slack": 1e6, "branch": 1e6}
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Branch ends whose current, y_self · v[node] + y_other · v[other], has a limit."""
+
+    branch: Ints
+    node: Ints
+    other: Ints
+    y_self: Complexes
+    y_other: Complexes
+    rating: Floats
+
+    def terms(self, v: Complexes, which: Ints | slice = slice(None)) -> tuple[Complexes, Complexes]:
+        return self.y_self[which] * v[self.node[which]], self.y_other[which] * v[self.other[which]]
+
+    def gradients(self, v: Complexes, which: Ints) -> tuple[Ints, Floats]:
+        """For each chosen end, four positions in (angles, magnitudes), and there the derivatives of |I|².
+
+        With I = a + b: ∂|I|²/∂θ_own = -2 Im(Ī a) = -∂|I|²/∂θ_other, and ∂|I|²/∂|v_own| = 2 Re(Ī a) / |v_own|.
+        """
+        own, other = self.node[which], self.other[which]
+        a, b = self.terms(v, which)
+        twice = 2 * np.conj(a + b)
+        a, b = twice * a, twice * b
+        values = np.array([-a.imag, a.imag, a.real / np.abs(v[own]), b.real / np.abs(v[other])])
+        return np.array([own, other, own + len(v), other + len(v)]), values
+
+
+class Problem:
+    """Problem (4) on one network.
+
+    The *limited quantities* are one vector: squared voltages (`voltages`), balancing powers such as the
+    slack's (`powers`), and squared branch currents (`currents`). Each costs weight · violation^exponent.
+    """
+
+    def __init__(self, network: Network, penalty: Penalty):
+        self.network = network
+        devices, branches = network.devices, network.branches
+        self.exponent = penalty.exponent
+        self.weights = _weights(network, penalty)
+
+        self.holders = np.flatnonzero(devices.holds_voltage)
+        self.held_nodes = devices.node[self.holders]
+        self.slack_nodes = devices.node[devices.slack]
+        self.balancing = np.flatnonzero(np.concatenate((devices.slack, devices.holds_voltage)))
+        """The entries of `u` that follow from the power flow."""
+        self.controls = np.setdiff1d(np.arange(2 * len(devices)), self.balancing)
+        self.limited_nodes = np.setdiff1d(network.buses.node, self.held_nodes)
+        side, branch = np.nonzero(np.isfinite(branches.rating * branches.max_loading))
+        self.ends = Ends(
+            branch, branches.node[side, branch], branches.node[1 - side, branch],
+            branches.y_self[side, branch], branches.y_other[side, branch], branches.rating[side, branch],
+        )  # fmt: skip
+
+        sizes = (len(self.limited_nodes), len(self.balancing), len(branch))
+        self.voltages = slice(0, sizes[0])
+        self.powers = slice(sizes[0], sizes[0] + sizes[1])
+        self.currents = slice(sizes[0] + sizes[1], sum(sizes))
+        ratio = (network.base_mva / _PAPER_BASE_MVA) ** self.exponent
+        per_unit = (self.weights["voltage"], self.weights["slack"] * ratio, self.weights["branch"] * ratio**2)
+        self.weight = np.repeat(per_unit, sizes)
+        self.vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
+        self._bounded: tuple[Conditions, Floats, Floats] | None = None
+
+    def quantities(self, point: Point) -> Floats:
+        v = point.v[self.limited_nodes]
+        parts = [v.real**2 + v.imag**2, point.u[self.balancing]]
+        if len(self.ends.node):
+            current = np.add(*self.ends.terms(point.v))
+            parts.append(current.real**2 + current.imag**2)
+        return np.concatenate(parts)
+
+    def bounds(self, conditions: Conditions, margin: float = 0.0) -> tuple[Floats, Floats]:
+        """The limits of the limited quantities, drawn in by `margin`."""
+        kept = self._bounded
+        if not margin and kept is not None and kept[0] is conditions:
+            return kept[1:]
+        vm_min, vm_max = conditions.vm_min[self.limited_nodes], conditions.vm_max[self.limited_nodes]
+        low, high = conditions.lower[self.balancing], conditions.upper[self.balancing]
+        current = self.ends.rating * conditions.max_loading[self.ends.branch]
+        if margin:
+            inset = np.minimum(margin, (vm_max - vm_min) / 2)
+            vm_min, vm_max, current = vm_min + inset, vm_max - inset, current * (1 - margin)
+            inset = margin * np.minimum(high - low, 1.0)
+            low, high = low + inset, high - inset
+        lower = np.concatenate((vm_min**2, low, np.full(len(current), -np.inf)))
+        upper = np.concatenate((vm_max**2, high, current**2))
+        if not margin:
+            self._bounded = (conditions, lower, upper)
+        return lower, upper
+
+    def held_range(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """The box (4c) of the voltages at `held_nodes`; of zero width where one is fixed."""
+        devices = self.network.devices
+        fixed, vm_set = devices.fixed_voltage[self.holders], devices.vm_set[self.holders]
+        return (
+            np.where(fixed, vm_set, conditions.vm_min[self.held_nodes]),
+            np.where(fixed, vm_set, conditions.vm_max[self.held_nodes]),
+        )
+
+    def violations(self, point: Point, conditions: Conditions) -> Floats:
+        """How far each limited quantity is above (positive) or below (negative) its limits."""
+        quantities = self.quantities(point)
+        return quantities - clip(quantities, *self.bounds(conditions))
+
+    def cost(self, point: Point, conditions: Conditions) -> float:
+        network = self.network
+        total = network.costs.value(point.u, conditions.upper)
+        if network.costs.losses:
+            total -= network.base_mva * float(network.demand_at(conditions.demand, np.abs(point.v)).real.sum())
+        return total
+
+    def value(self, point: Point, conditions: Conditions) -> float:
+        """f_t at a solution of the power flow."""
+        size = np.abs(self.violations(point, conditions))
+        active = size.nonzero()[0]
+        return self.cost(point, conditions) + float(self.weight[active] @ size[active] ** self.exponent)
+
+    def penalty_derivatives(self, violations: Floats) -> tuple[Floats, Floats]:
+        """The first and second derivative of each penalty by its quantity."""
+        slope, curvature = np.zeros((2, len(violations)))
+        active = violations.nonzero()[0]
+        common = self.exponent * self.weight[active] * np.abs(violations[active]) ** (self.exponent - 2)
+        slope[active], curvature[active] = common * violations[active], common * (self.exponent - 1)
+        return slope, curvature
+
+    def partials(self, point: Point, conditions: Conditions, slope: Floats) -> tuple[Floats, Floats, Floats]:
+        """The derivatives of cost + slope · quantities, with voltages and powers independent.
+
+        Returns the gradient by (angles, magnitudes), the gradient by `u`, and the costs' curvature in `u`.
+        """
+        network, nodes = self.network, self.network.nodes
+        by_u, curvature = network.costs.derivatives(point.u)
+        by_u[self.balancing] += slope[self.powers]
+        by_v = np.zeros(2 * nodes)
+        by_v[nodes + self.limited_nodes] = 2 * slope[self.voltages] * np.abs(point.v[self.limited_nodes])
+        on_currents = slope[self.currents]
+        if len(active := on_currents.nonzero()[0]):
+            where, values = self.ends.gradients(point.v, active)
+            by_v += np.bincount(where.ravel(), (values * on_currents[active]).ravel(), 2 * nodes)
+        if network.costs.losses and network.voltage_dependent:
+            by_v[nodes:] -= network.base_mva * demand_slope(network, conditions, np.abs(point.v)).real
+        return by_v, by_u, curvature
+
+
+def demand_slope(network: Network, conditions: Conditions, vm: Floats) -> Complexes:
+    """The derivative of each node's demand by its voltage magnitude."""
+    return by_parts(conditions.demand, network.current_share + 2 * network.impedance_share * vm)
+
+
+def _weights(network: Network, penalty: Penalty) -> dict[str, float]:
+    """The weights on a 100 MVA base.
+
+    The defaults are the paper's, times the network's price level rounded to a power of ten. Those on powers
+    and currents also follow the network's size, so that a violation is the same share of any network.
+    """
+    price = 10.0 ** round(np.log10(network.costs.price / network.base_mva / _PAPER_PRICE))
+    size = network.base_mva / _PAPER_BASE_MVA
+    scale = {"voltage": 1, "slack": size ** (1 - penalty.exponent), "branch": size ** (1 - 2 * penalty.exponent)}
+    return {name: getattr(penalty, name) or weight * price * scale[name] for name, weight in _PAPER_WEIGHTS.items()}

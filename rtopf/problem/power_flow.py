@@ -1,0 +1,81 @@
+"""The controllers' own power flow, and the gradient of f_t through it."""
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Ints, Mask, stack
+from rtopf.problem.derivatives import Derivatives
+from rtopf.problem.objective import Problem
+from rtopf.problem.sparse_lu import SingularMatrix, SparseLu
+from rtopf.problem.state import Conditions, Point
+
+_ITERATIONS = 20
+_FAST_ENOUGH = 0.05
+
+
+class PowerFlow:
+    """Newton's method on one pattern, whatever the bus types: a known angle or magnitude has a unit row."""
+
+    def __init__(self, problem: Problem):
+        self.problem, self.network = problem, problem.network
+        self._derivatives = d = Derivatives(problem)
+        self._lu = SparseLu(d.rows, d.columns, 2 * self.network.nodes)
+        self._diagonal = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row)))
+        self._slack = np.zeros(self.network.nodes, dtype=bool)
+        self._slack[problem.slack_nodes] = True
+        self._factored_for: Mask | None = None
+        none = np.zeros(self.network.nodes, dtype=complex)
+        self._constant_power = Conditions(none, *[np.empty(0)] * 5)
+
+    def solve(self, v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
+        """A `Solver`. The last factorisation is used again for as long as it converges fast."""
+        known, nodes = np.concatenate((self._slack, keep)), len(v)
+        reusable = self._factored_for is not None and bool((self._factored_for == known).all())
+        tolerance, previous = 10 * self.network.tolerance, np.inf
+        polar = None
+        for _ in range(_ITERATIONS):
+            terms, flowing = self._derivatives.flows(v)
+            mismatch = stack(flowing - power)
+            mismatch[known] = 0
+            size = np.abs(mismatch).max()
+            if size < tolerance:
+                return v
+            if polar is None:
+                polar = np.concatenate((np.angle(v), np.abs(v)))
+            try:
+                if not reusable or size > _FAST_ENOUGH * previous:
+                    self._factor(self._derivatives.jacobian(terms, flowing, polar[nodes:], self._constant_power), known)
+                    reusable = True
+                polar -= self._lu.solve(mismatch)
+            except SingularMatrix:
+                break
+            if not 0.05 < polar[nodes:].min() <= polar[nodes:].max() < 5:
+                break
+            v, previous = polar[nodes:] * (np.cos(polar[:nodes]) + 1j * np.sin(polar[:nodes])), size
+        self._factored_for = None
+        return None
+
+    def gradient(self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints) -> tuple[Floats, Floats]:
+        """The derivatives of f_t by `u` and by the voltage magnitudes at `nodes`, as in (12) to (19).
+
+        `entries` of `u` follow from the power flow, and so hold the voltages at `nodes`. One transposed solve
+        gives every row's adjoint: the change in f_t per unit injected there, or per unit of a known voltage.
+        """
+        problem, d, rows = self.problem, self._derivatives, self.network.device_rows
+        slope, _ = problem.penalty_derivatives(problem.violations(point, conditions))
+        by_v, by_u, _ = problem.partials(point, conditions, slope)
+        jacobian = d.jacobian(*d.flows(point.v), np.abs(point.v), conditions)
+        balanced = np.zeros(len(by_v))
+        balanced[rows[entries]] = by_u[entries]
+        by_v += np.bincount(d.columns, jacobian * balanced[d.rows], len(by_v))
+        known = np.zeros(len(by_v), dtype=bool)
+        known[rows[entries]] = True
+        self._factor(jacobian, known)
+        adjoint = self._lu.solve(by_v, transposed=True)
+        return by_u + np.where(known, -balanced, adjoint)[rows], adjoint[self.network.nodes + nodes]
+
+    def _factor(self, jacobian: Floats, known: Mask) -> None:
+        self._factored_for = None
+        jacobian[known[self._derivatives.rows]] = 0
+        jacobian[self._diagonal[known]] = 1
+        self._lu.factor(jacobian)
+        self._factored_for = known

@@ -1,0 +1,117 @@
+"""From set points to a state of the grid, with generators that regulate voltage within their Q range.
+
+The plant and the controllers' model share this, each with its own power-flow solver.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Mask, clip, stack, unstack
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
+
+Solver = Callable[[Complexes, Complexes, Mask], Complexes | None]
+"""(starting voltages, constant power injected, nodes whose magnitude stays) → voltages, or None."""
+
+_FREE_ROUNDS, _ROUNDS, _DEMAND_ROUNDS = 8, 40, 60
+_VM_TOLERANCE = 1e-9
+
+
+class Regulation:
+    def __init__(self, problem: Problem, solver: Solver, regulate: bool):
+        self.problem, self.network, self._solver = problem, problem.network, solver
+        devices = self.network.devices
+        members = np.flatnonzero((devices.table == "gen") & ~np.isin(devices.node, problem.held_nodes) & regulate)
+        self.entries = members + len(devices)
+        """The regulating generators' Q within `u`."""
+        self.nodes, first, self.group = np.unique(devices.node[members], return_index=True, return_inverse=True)
+        self._leaders = members[first]
+        self._held = np.zeros(self.network.nodes, dtype=bool)
+        self._held[problem.held_nodes] = True
+
+    def by_node(self, u: Floats) -> Floats:
+        """The regulating generators' Q, added up at each of `nodes`."""
+        return np.bincount(self.group, u[self.entries], len(self.nodes))
+
+    def solve(self, u: Floats, vm: Floats, conditions: Conditions, start: Point) -> Point | None:
+        """The state with devices asked for `u` and voltages `vm` (both by device). None if there is none."""
+        problem, network, nodes = self.problem, self.network, self.nodes
+        u = clip(u, conditions.lower, conditions.upper)
+        v = start.v.copy()
+        held = problem.held_nodes
+        v[held] *= clip(vm[problem.holders], *problem.held_range(conditions)) / np.abs(v[held])
+        target = vm[self._leaders]
+        low, high, asked = self.by_node(conditions.lower), self.by_node(conditions.upper), self.by_node(u)
+        # +1 at the upper limit, -1 at the lower, 0 while regulating. It starts as it was in `start`.
+        before = self.by_node(start.u)
+        limit = (before >= high - network.tolerance) * 1 - (before <= low + network.tolerance)
+        idle = high <= low
+        limit[idle] = 1
+        scheduled = unstack(network.injection(u))
+
+        for attempt in range(_ROUNDS):
+            free = limit == 0
+            keep = self._held.copy()
+            keep[nodes[free]] = True
+            v[nodes[free]] *= target[free] / np.abs(v[nodes[free]])
+            power = scheduled.copy()
+            power[nodes] += 1j * (np.where(limit > 0, high, low) - asked) * ~free
+            solved = self._with_demand(v, power, keep, conditions)
+            if solved is None:
+                return None
+            v, magnitude = solved, np.abs(solved)
+            surplus = v * np.conj(network.admittance @ v) + network.demand_at(conditions.demand, magnitude) - scheduled
+            q = asked + surplus.imag[nodes]
+            changed = limit + free * ((q > high + network.tolerance) * 1 - (q < low - network.tolerance))
+            # Switching back can cycle where more Q lowers the voltage; then generators stay at their limits.
+            if attempt < _FREE_ROUNDS:
+                changed[(limit * (magnitude[nodes] - target) > _VM_TOLERANCE) & ~idle] = 0
+            if (changed == limit).all():
+                u[problem.balancing] += stack(surplus)[network.device_rows[problem.balancing]]
+                self._share(u, np.where(free, q, np.where(limit > 0, high, low)) - asked, conditions)
+                return Point(v, u)
+            limit = changed
+        return None
+
+    def approach(self, u: Floats, vm: Floats, conditions: Conditions, start: Point, before: Conditions) -> Point | None:
+        """Like `solve`, but reached from `start`, the solution under `before`, in small steps."""
+        start_vm, point, done, stride = np.abs(start.v[self.network.devices.node]), start, 0.0, 0.25
+        while stride > 1 / 64:
+            share = min(done + stride, 1.0)
+            between = replace(
+                conditions,
+                **{
+                    name: share * getattr(conditions, name) + (1 - share) * getattr(before, name)
+                    for name in ("demand", "lower", "upper")
+                },
+            )
+            found = self.solve(start.u + share * (u - start.u), start_vm + share * (vm - start_vm), between, point)
+            if found is None:
+                stride /= 2
+            elif share == 1:
+                return found
+            else:
+                point, done = found, share
+        return None
+
+    def _with_demand(self, v: Complexes, power: Complexes, keep: Mask, conditions: Conditions) -> Complexes | None:
+        """Solve at constant power, again and again while the demand depends on the voltage found."""
+        network = self.network
+        demand = network.demand_at(conditions.demand, np.abs(v))
+        for _ in range(_DEMAND_ROUNDS):
+            solved = self._solver(v, power - demand, keep)
+            if solved is None or not network.voltage_dependent:
+                return solved
+            v, previous, demand = solved, demand, network.demand_at(conditions.demand, np.abs(solved))
+            if np.abs(demand - previous).max() < network.tolerance:
+                return v
+        return None
+
+    def _share(self, u: Floats, extra: Floats, conditions: Conditions) -> None:
+        """Spread each node's extra Q over its generators by the room that each has left."""
+        entries, extra = self.entries, extra[self.group]
+        room = np.where(extra > 0, conditions.upper[entries] - u[entries], u[entries] - conditions.lower[entries])
+        total = np.bincount(self.group, room, len(self.nodes))[self.group]
+        u[entries] += np.sign(extra) * room * np.minimum(np.abs(extra) / np.maximum(total, 1e-300), 1)

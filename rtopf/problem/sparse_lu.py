@@ -1,0 +1,78 @@
+"""Repeated LU factorisation of matrices that share a sparsity pattern."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rtopf.arrays import Floats, Ints
+
+try:
+    import nbklu
+except ImportError:
+    nbklu = None  # type: ignore[assignment]
+
+_RESIDUAL = 1e-8
+
+
+class SingularMatrix(ArithmeticError):
+    pass
+
+
+class SparseLu:
+    """With KLU, the ordering and the pivots are kept from one matrix to the next; otherwise SuperLU is used."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int):
+        """`rows` and `columns` list each entry once, in the order in which `factor` gets the values."""
+        self._order = np.lexsort((rows, columns))
+        starts = np.searchsorted(columns[self._order], np.arange(size + 1))
+        self._matrix = sparse.csc_matrix((np.zeros(len(rows)), rows[self._order], starts), shape=(size, size))
+        self._transposed = self._matrix.T  # shares the data
+        self._klu = None
+        self._has_pivots = self._pivots_are_old = False
+        if nbklu is not None:
+            self._klu = nbklu.KLUSolver(index_bits=32, complex_values=False, singular_as_error=True)
+            self._klu.analyze(size, starts.astype(np.int32), self._matrix.indices.astype(np.int32))
+
+    def factor(self, values: Floats) -> None:
+        np.take(values, self._order, out=self._matrix.data, mode="clip")
+        if self._klu is not None and self._has_pivots:
+            try:
+                self._klu.refactor(self._matrix.data)
+                self._pivots_are_old = True
+                return
+            except nbklu.KLUException:
+                pass  # a kept pivot has become zero
+        self._factor_afresh()
+
+    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+        solution = self._substitute(right, transposed)
+        if self._pivots_are_old:
+            # Kept pivots may no longer suit the matrix, which the first residual shows.
+            self._pivots_are_old = False
+            residual = (self._transposed if transposed else self._matrix) @ solution - right
+            if not np.abs(residual).max() <= _RESIDUAL * np.abs(right).max():
+                self._factor_afresh()
+                solution = self._substitute(right, transposed)
+        if not np.isfinite(solution.sum()):
+            raise SingularMatrix
+        return solution
+
+    def _factor_afresh(self) -> None:
+        self._has_pivots = self._pivots_are_old = False
+        if not np.isfinite(self._matrix.data.sum()):
+            raise SingularMatrix
+        try:
+            if self._klu is None:
+                self._superlu = splu(self._matrix)
+            else:
+                self._klu.factor(self._matrix.data)
+        except RuntimeError if self._klu is None else nbklu.KLUException as error:
+            raise SingularMatrix from error
+        self._has_pivots = True
+
+    def _substitute(self, right: Floats, transposed: bool) -> Floats:
+        if not self._has_pivots:
+            raise SingularMatrix
+        if self._klu is None:
+            return self._superlu.solve(right, "T" if transposed else "N")
+        return self._klu.tsolve(right) if transposed else self._klu.solve(right)

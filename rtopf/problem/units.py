@@ -1,0 +1,74 @@
+"""Between the signals, which are by bus in physical units, and the problem's per-unit arrays by node."""
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from rtopf.arrays import Complexes, Floats, sum_at, unstack
+from rtopf.network.model import by_parts
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
+from rtopf.signals import Measurement, Reset, Setpoints
+
+
+class Units:
+    def __init__(self, problem: Problem):
+        self.problem, self.network = problem, problem.network
+        self._inner = np.setdiff1d(np.arange(self.network.nodes), self.network.buses.node)
+        if len(self._inner):
+            self._inner_rows = self.network.admittance[self._inner]
+            self._inner_lu = splu(self._inner_rows[:, self._inner].tocsc())
+
+    def powers(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        return np.concatenate((p_mw, q_mvar)) / self.network.base_mva
+
+    def physical(self, u: Floats) -> tuple[Floats, Floats]:
+        scaled = u * self.network.base_mva
+        return scaled[: len(u) // 2], scaled[len(u) // 2 :]
+
+    def conditions(self, m: Measurement) -> Conditions:
+        network, buses = self.network, self.network.buses
+        demand = sum_at(buses.node, (m.load_p_mw + 1j * m.load_q_mvar) / network.base_mva, network.nodes)
+        if network.voltage_dependent and m.vm_pu is not None:
+            vm = np.ones(network.nodes)
+            vm[buses.node] = m.vm_pu
+            factor = network.demand_factor(vm)
+            demand = by_parts(demand, 1 / factor.real + 1j / factor.imag)
+        vm_limits, loading = self.problem.vm_limits, network.branches.max_loading
+        if m.vm_min_pu is not None or m.vm_max_pu is not None:
+            vm_limits = network.node_limits(
+                buses.vm_min if m.vm_min_pu is None else m.vm_min_pu,
+                buses.vm_max if m.vm_max_pu is None else m.vm_max_pu,
+            )
+        if m.max_loading_percent is not None:
+            loading = np.where(m.max_loading_percent > 0, m.max_loading_percent / 100, loading)
+        lower, upper = self.powers(m.p_min_mw, m.q_min_mvar), self.powers(m.p_max_mw, m.q_max_mvar)
+        return Conditions(demand, lower, upper, *vm_limits, loading)
+
+    def point(self, signal: Measurement | Reset) -> Point | None:
+        """The state in a measurement or reset, with the voltages of nodes that have no bus filled in."""
+        if signal.vm_pu is None or signal.va_degree is None:
+            return None
+        u, va = self.powers(signal.p_mw, signal.q_mvar), np.radians(signal.va_degree)
+        v = np.zeros(self.network.nodes, dtype=complex)
+        v[self.network.buses.node] = signal.vm_pu * (np.cos(va) + 1j * np.sin(va))
+        if len(self._inner):
+            v[self._inner] = self._inner_voltages(v, u)
+        return Point(v, u)
+
+    def _inner_voltages(self, v: Complexes, u: Floats) -> Complexes:
+        drawn, injected = self._inner_rows @ v, unstack(self.network.injection(u))[self._inner]
+        inner = self._inner_lu.solve(-drawn)
+        for _ in range(30 if injected.any() else 0):  # only an extended ward injects at such a node
+            inner = self._inner_lu.solve(np.conj(injected / inner) - drawn)
+        return inner
+
+    def setpoints(self, point: Point) -> Setpoints:
+        p_mw, q_mvar = self.physical(point.u)
+        return Setpoints(p_mw=p_mw, q_mvar=q_mvar, vm_pu=np.abs(point.v[self.network.devices.node]))
+
+    def reset(self, point: Point, measurement_time_s: float, solve_time_s: float) -> Reset:
+        (p_mw, q_mvar), v = self.physical(point.u), point.v[self.network.buses.node]
+        return Reset(
+            measurement_time_s=measurement_time_s, solve_time_s=solve_time_s,
+            p_mw=p_mw, q_mvar=q_mvar, vm_pu=np.abs(v), va_degree=np.angle(v, deg=True),
+        )  # fmt: skip

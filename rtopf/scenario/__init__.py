@@ -1,0 +1,1 @@
+"""Scenarios: the schema, and reading one from YAML with overrides."""

@@ -1,0 +1,71 @@
+"""What the grid and a controller tell each other, in physical units and in the order of a `Layout`."""
+
+from dataclasses import dataclass
+
+from rtopf.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The order of every array in a `Measurement` and in `Setpoints`."""
+
+    network: str
+    """A fingerprint of the buses, branches and devices, which every message repeats."""
+    bus_ids: tuple[int, ...]
+    """The supplied buses, by the user's ids."""
+    device_ids: tuple[str, ...]
+    """Everything with a set point: "ext_grid 0", "gen 3", "sgen 7", "inverter 12"."""
+    device_bus: tuple[int, ...]
+    """The id of each device's bus."""
+    branch_ids: tuple[str, ...]
+    """"line 4", "trafo 0"; for a MATPOWER case, "branch" and its row number."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """The grid at the start of a step. Devices count generation as positive, loads consumption."""
+
+    time_s: float
+    vm_pu: Floats | None
+    """By bus. None, like `va_degree`, when the power flow has no solution."""
+    va_degree: Floats | None
+    load_p_mw: Floats
+    """By bus: all that is consumed there, less all uncontrolled generation."""
+    load_q_mvar: Floats
+    p_mw: Floats
+    """By device, like the ranges below."""
+    q_mvar: Floats
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    command_time_s: float | None = None
+    """The acknowledgement: the time of the measurement behind the command in force."""
+    vm_min_pu: Floats | None = None
+    """By bus. Like the next two, given only where the limits differ from the network's own."""
+    vm_max_pu: Floats | None = None
+    max_loading_percent: Floats | None = None
+    """By branch; 0 means no limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setpoints:
+    """What each device is asked to do. It moves to the nearest point of its range."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    """The voltage expected at the device's bus. Slacks hold it, and so do regulating generators."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reset:
+    """A converged OPF solution from the slow federate."""
+
+    measurement_time_s: float
+    solve_time_s: float
+    p_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    """By bus, like `va_degree`."""
+    va_degree: Floats
