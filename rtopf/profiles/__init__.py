@@ -1,0 +1,1 @@
+"""Time series in, and the loads and device ranges at each step out."""

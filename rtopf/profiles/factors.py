@@ -1,0 +1,100 @@
+"""The factor on each load or generator, from the scenario's profiles or a SimBench network's own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pandas as pd
+
+from rtopf.arrays import Complexes, Ints
+from rtopf.errors import InputError, listing
+from rtopf.network.tables import Net
+from rtopf.profiles.reader import read_series
+from rtopf.profiles.series import Series
+from rtopf.scenario.clock import clock_seconds, parse_start
+from rtopf.scenario.schema import Loads, Profile, Pv, Time
+
+Curve = Callable[[float], float]
+"""The factor at a time into the run."""
+
+
+class Factors:
+    """By element: the real part is the factor on P, the imaginary part that on Q."""
+
+    def __init__(self, section: Loads | Pv, ids: Ints, names: tuple[str, ...], time: Time, net: Net):
+        key, table = ("loads", "load") if isinstance(section, Loads) else ("pv", "sgen")
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._curves: list[Curve] = [lambda _: 1.0]
+        self._curve_of = np.zeros((2, len(ids)), dtype=int)
+        if section.profile is not None:
+            self._add(slice(None), self._curve(section.profile, time, f"{key}.profile."))
+        elif "profiles" in net and "profile" in net[table] and len(ids):
+            self._add_simbench(net, table, ids, time)
+        grouped = np.zeros(len(ids), dtype=bool)
+        for number, group in enumerate(section.groups):
+            members = np.zeros(len(ids), dtype=bool)
+            for element in group.elements:
+                fits = ids == element if isinstance(element, int) else [fnmatchcase(n, element) for n in names]
+                if not np.any(fits):
+                    raise InputError(
+                        f"{key}.groups.{number}.elements: {element!r} is no id or name of a {table} that "
+                        f"follows a profile. The ids are {listing(ids)}."
+                    )
+                members |= fits
+            if (twice := members & grouped).any():
+                raise InputError(f"{key}.groups: {table} {listing(ids[twice])} is in two groups. Keep it in one.")
+            grouped |= members
+            self._add(members, self._curve(group.profile, time, f"{key}.groups.{number}.profile."))
+
+    def at(self, time_s: float) -> Complexes:
+        factors = np.array([curve(time_s) for curve in self._curves])[self._curve_of]
+        return factors[0] + 1j * factors[1]
+
+    def _add(self, members: Ints | slice, curve: Curve, part: int | slice = slice(None)) -> None:
+        self._curve_of[part, members] = len(self._curves)
+        self._curves.append(curve)
+
+    def _curve(self, profile: Profile, time: Time, key: str) -> Curve:
+        series = read_series(profile, key) if profile.points is None else _from_points(profile.points, key)
+        last_s = time.duration_s - time.step_s
+        origin = series.origin(time.start, last_s if len(series.instant) > 1 else -np.inf)
+        self.warnings += series.notes + series.check_gaps(origin, origin + last_s, profile.max_gap_s, key)
+        value, (times, values) = series.interpolator(profile.interpolation), series.known
+        within = values[(times >= origin) & (times <= origin + time.duration_s)]
+        within = np.append(within, (value(origin), value(origin + time.duration_s)))
+        base = profile.base or within.max()
+        if base <= 0:
+            raise InputError(f"{series.source}: no value within the run is above 0. Set {key}base.")
+        what = profile.description or (f"'{series.name}' in {series.source}." if profile.file else "Points.")
+        self.notes.append(
+            f"{key[:-1]}: {what} It spans {series.span}. Within the run it lies between {within.min():g} "
+            f"and a peak of {within.max():g}, and is divided by {base:g}."
+        )
+        return lambda time_s: value(origin + time_s) / base
+
+    def _add_simbench(self, net: Net, table: str, ids: Ints, time: Time) -> None:
+        sheets = [net.profiles[name] for name in ("load", "renewables", "powerplants") if len(net.profiles[name])]
+        stamps = pd.to_datetime(sheets[0]["time"], format="%d.%m.%Y %H:%M")
+        wall = (stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy()
+        year = Series("SimBench's profiles", "", np.arange(len(wall)) * (wall[1] - wall[0]), wall, [wall], dated=True)
+        start = time.start if parse_start(time.start)[0] else f"{stamps.iloc[0]:%Y-%m-%d} {time.start}"
+        origin = year.origin(start, time.duration_s - time.step_s)
+        self.notes.append(f"Each {table} follows its SimBench profile from {start}; they span {year.span}.")
+        columns = {name: sheet[name].to_numpy() for sheet in sheets for name in sheet}
+        kinds = net[table].profile.loc[ids].to_numpy()
+        for name in pd.unique(kinds[pd.notna(kinds)]):
+            for part, column in enumerate((f"{name}_pload", f"{name}_qload") if table == "load" else (name, name)):
+                if column not in columns:
+                    raise InputError(f"{table} {listing(ids[kinds == name])}: net.profiles has no '{column}'.")
+                shifted = replace(year, instant=year.instant - origin, values=columns[column].astype(float))
+                self._add(kinds == name, shifted.interpolator("linear"), part)
+
+
+def _from_points(points: list[tuple[float | str, float]], key: str) -> Series:
+    times = np.array([clock_seconds(time) if isinstance(time, str) else time for time, _ in points], dtype=float)
+    if (np.diff(times) <= 0).any():
+        raise InputError(f'{key}points: the times must rise. After midnight, go on with "24:00", "25:00".')
+    walls = [times] if isinstance(points[0][0], str) and len(points) > 1 else []
+    return Series(f"{key}points", "", times * (len(points) > 1), np.array([value for _, value in points]), walls)

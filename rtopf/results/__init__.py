@@ -1,0 +1,1 @@
+"""Writing, reading, evaluating and drawing a run."""
