@@ -59,13 +59,10 @@ class Setpoints:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reset:
-    """A converged OPF solution from the slow federate."""
+class Reset(Setpoints):
+    """A converged OPF solution from the slow federate, with the voltage of every bus."""
 
     measurement_time_s: float
     solve_time_s: float
-    p_mw: Floats
-    q_mvar: Floats
-    vm_pu: Floats
-    """By bus, like `va_degree`."""
-    va_degree: Floats
+    bus_vm_pu: Floats
+    bus_va_degree: Floats

@@ -28,7 +28,7 @@ class Ends:
     def terms(self, v: Complexes, which: Ints | slice = slice(None)) -> tuple[Complexes, Complexes]:
         return self.y_self[which] * v[self.node[which]], self.y_other[which] * v[self.other[which]]
 
-    def gradients(self, v: Complexes, which: Ints) -> tuple[Ints, Floats]:
+    def gradients(self, v: Complexes, which: Ints | slice) -> tuple[Ints, Floats]:
         """For each chosen end, four positions in (angles, magnitudes), and there the derivatives of |I|².
 
         With I = a + b: ∂|I|²/∂θ_own = -2 Im(Ī a) = -∂|I|²/∂θ_other, and ∂|I|²/∂|v_own| = 2 Re(Ī a) / |v_own|.

@@ -1,16 +1,37 @@
 """Repeated LU factorisation of matrices that share a sparsity pattern."""
 
+import importlib
+import os
+import sys
+import weakref
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from rtopf.arrays import Floats, Ints
 
-try:
-    import nbklu
-except ImportError:
-    nbklu = None  # type: ignore[assignment]
 
+def _import_nbklu() -> Any:
+    """nbklu, bound to its own copy of KLU; None where it is not installed.
+
+    lightsim2grid exports another copy to the whole process. Bound to that one, nbklu frees its factors twice.
+    """
+    deep = getattr(os, "RTLD_DEEPBIND", 0)
+    if deep:
+        flags = sys.getdlopenflags()
+        sys.setdlopenflags(flags | deep)
+    try:
+        return importlib.import_module("nbklu")
+    except ImportError:
+        return None
+    finally:
+        if deep:
+            sys.setdlopenflags(flags)
+
+
+nbklu = _import_nbklu()
 _RESIDUAL = 1e-8
 
 
@@ -31,6 +52,9 @@ class SparseLu:
         self._has_pivots = self._pivots_are_old = False
         if nbklu is not None:
             self._klu = nbklu.KLUSolver(index_bits=32, complex_values=False, singular_as_error=True)
+            # If KLU halts on a singular matrix it returns no factors, and nbklu 0.3 then crashes the process.
+            self._klu.common.halt_if_singular = 0
+            weakref.finalize(self, _release, self._klu).atexit = False  # type: ignore[misc]
             self._klu.analyze(size, starts.astype(np.int32), self._matrix.indices.astype(np.int32))
 
     def factor(self, values: Floats) -> None:
@@ -76,3 +100,10 @@ class SparseLu:
         if self._klu is None:
             return self._superlu.solve(right, "T" if transposed else "N")
         return self._klu.tsolve(right) if transposed else self._klu.solve(right)
+
+
+def _release(klu: Any) -> None:
+    """nbklu does not free its factors by itself."""
+    for part in (klu.numeric, klu.symbolic):
+        if part is not None:
+            part.free(klu.common)

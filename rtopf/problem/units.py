@@ -46,11 +46,13 @@ class Units:
 
     def point(self, signal: Measurement | Reset) -> Point | None:
         """The state in a measurement or reset, with the voltages of nodes that have no bus filled in."""
-        if signal.vm_pu is None or signal.va_degree is None:
+        is_reset = isinstance(signal, Reset)
+        vm_pu, va_degree = (getattr(signal, "bus_" * is_reset + name) for name in ("vm_pu", "va_degree"))
+        if vm_pu is None or va_degree is None:
             return None
-        u, va = self.powers(signal.p_mw, signal.q_mvar), np.radians(signal.va_degree)
+        u, va = self.powers(signal.p_mw, signal.q_mvar), np.radians(va_degree)
         v = np.zeros(self.network.nodes, dtype=complex)
-        v[self.network.buses.node] = signal.vm_pu * (np.cos(va) + 1j * np.sin(va))
+        v[self.network.buses.node] = vm_pu * (np.cos(va) + 1j * np.sin(va))
         if len(self._inner):
             v[self._inner] = self._inner_voltages(v, u)
         return Point(v, u)
@@ -67,8 +69,11 @@ class Units:
         return Setpoints(p_mw=p_mw, q_mvar=q_mvar, vm_pu=np.abs(point.v[self.network.devices.node]))
 
     def reset(self, point: Point, measurement_time_s: float, solve_time_s: float) -> Reset:
-        (p_mw, q_mvar), v = self.physical(point.u), point.v[self.network.buses.node]
+        v = point.v[self.network.buses.node]
         return Reset(
-            measurement_time_s=measurement_time_s, solve_time_s=solve_time_s,
-            p_mw=p_mw, q_mvar=q_mvar, vm_pu=np.abs(v), va_degree=np.angle(v, deg=True),
-        )  # fmt: skip
+            **vars(self.setpoints(point)),
+            measurement_time_s=measurement_time_s,
+            solve_time_s=solve_time_s,
+            bus_vm_pu=np.abs(v),
+            bus_va_degree=np.angle(v, deg=True),
+        )
