@@ -8,6 +8,10 @@ import numpy as np
 
 from rtopf.arrays import Floats, Mask
 
+_STIFF_SHARE = 0.8
+"""θ is a weighted geometric mean of yᵀy / sᵀy and sᵀy / sᵀs. The usual choice, the first alone, follows the
+stiffest penalty, and makes the steps too short to keep up while the memory is still filling."""
+
 
 class CompactBfgs:
     def __init__(self, size: int, memory: int, theta: float):
@@ -22,7 +26,7 @@ class CompactBfgs:
         if not curvature > 1e-8 * np.sqrt((s @ s) * (y @ y)):
             return
         self._s, self._y = np.vstack((self._s, s))[-self._memory :], np.vstack((self._y, y))[-self._memory :]
-        self.theta = float(y @ y / curvature)
+        self.theta = float((y @ y / curvature) ** _STIFF_SHARE * (curvature / (s @ s)) ** (1 - _STIFF_SHARE))
         products, k = self._s @ self._y.T, len(self._s)
         middle = np.zeros((2 * k, 2 * k))
         np.fill_diagonal(middle[:k, :k], -products.diagonal())

@@ -5,7 +5,6 @@ f_t is nearly vertical in Q. A generator that regulates can be described by its 
 smooth. x has an entry for both: the voltage moves while Q is inside its range, and Q while it is at a limit.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from rtopf.control.model import Model
 from rtopf.problem.regulation import Regulation
 from rtopf.problem.state import Conditions, Point
 
-_VM_UNIT = float(os.environ.get("VMU", 0.03))
+_VM_UNIT = 0.03
 """The change in voltage that counts like 1 pu of power."""
 
 

@@ -14,7 +14,7 @@ from rtopf.problem.state import Conditions, Point
 from rtopf.signals import Layout, Setpoints
 
 _SUFFICIENT_DECREASE = 1e-4
-_BACKTRACKS = 12
+_BACKTRACKS = 20
 _LOST = 2e-3
 """Penalties that have grown by this share of f_t since the last reset mean that the optimum is far away."""
 
@@ -101,8 +101,7 @@ class Descent(ABC):
                         return _Step(point, found, length)
                     pair = coordinates.position(point), coordinates.gradient(point) - gradient
                     return _Step(point, found, length, pair)
-                # The minimum of the parabola through the two values and the slope.
-                length *= min(max(-slope * length / (2 * (found - value - slope * length)), 0.1), 0.5)
+                length /= 2
         except SingularMatrix:
             pass
         return _Step(origin, value, 0.0)

@@ -1,7 +1,5 @@
 """The Newton method's primal and dual iterate, in the full space of voltages and device powers."""
 
-import os
-
 import numpy as np
 
 from rtopf.arrays import Floats, clip
@@ -12,13 +10,14 @@ from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
 
-_BARRIER = float(os.environ.get("MU", 3e-6))
+_BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
 _VM_STEP, _VA_STEP = 0.02, 0.2
 _FIXED = 1e20
 _SHIFTS = (1e-7, 1e-3, 1e-1, 1e1)
 """Added to the Hessian's diagonal, in units of the price, until the step has positive curvature."""
-_CEILING = float(os.environ.get("CEIL", 1e3))
+_CEILING = 1e3
+"""The multiplier, in units of the price, at which a hard limit gives way."""
 
 
 class Iterate:
@@ -41,7 +40,7 @@ class Iterate:
         self.limits = Limits(problem.weight, problem.exponent, ceiling, mu)
         self._prices = np.zeros(2 * self._nodes)
         self._place()
-        self._estimate_multipliers(conditions, hard)
+        self._estimate_multipliers(conditions)
 
     def _boxed(self, u: Floats, x: Floats) -> Floats:
         return np.concatenate((u[self._problem.controls], x[self._held]))
@@ -96,7 +95,6 @@ class Iterate:
         self._x[self._nodes :] = clip(self._x[self._nodes :], 0.3, 2.0)
         self._u, self._prices = self._u + length * du, self._prices + length * change
         self._place()
-        self.shift = shift
         return float(length)
 
     def _condense(
@@ -129,7 +127,7 @@ class Iterate:
             parts.append((values * dx[where]).sum(axis=0))
         return np.concatenate(parts)
 
-    def _estimate_multipliers(self, conditions: Conditions, hard: bool) -> None:
+    def _estimate_multipliers(self, conditions: Conditions) -> None:
         """Least squares on stationarity, in which a multiplier costs more the further its bound is."""
         problem, d, limits, point = self._problem, self._d, self.limits, self.point
         limits.measure(problem.quantities(point), *problem.bounds(conditions, self._margin))

@@ -8,6 +8,7 @@ from rtopf.arrays import clip, stack, unstack
 from rtopf.control.feedback import Feedback
 from rtopf.control.forecast import Forecast
 from rtopf.control.protocol import Tick
+from rtopf.control.reserve import Reserve
 from rtopf.problem.objective import Problem
 from rtopf.problem.power_flow import PowerFlow
 from rtopf.problem.regulation import Regulation
@@ -33,6 +34,7 @@ class Model:
         self.plant = Regulation(problem, self.power_flow.solve, regulate=scenario.grid.generators == "voltage")
         self._feedback = Feedback(2 * self.network.nodes, 100 * self.network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
+        self._reserve = Reserve(problem, scenario.time.step_s)
 
     def view(self, tick: Tick) -> View:
         network, measurement = self.network, tick.measurement
@@ -44,10 +46,15 @@ class Model:
             self._feedback.observe(network.injection(measured.u) - stack(flowing + drawn))
         change = self._feedback.offset
         if self.settings.predict:
-            change = change + self._demand.change(measurement.time_s, stack(demand), tick.horizon_s)
+            ahead = self._demand.change(measurement.time_s, stack(demand), tick.horizon_s)
+            change = change + ahead
             moves = self._ranges.change(measurement.time_s, np.concatenate((lower, upper)), tick.horizon_s)
             room = (upper - lower) / 2
             lower, upper = np.array([lower, upper]) + clip(moves.reshape(2, -1), -room, room)
+            total, slack = float(demand.real.sum()), np.flatnonzero(network.devices.slack)
+            inset = np.minimum(self._reserve.size(measurement, total, total + ahead[: network.nodes].sum()), room[slack])
+            lower[slack] += inset
+            upper[slack] -= inset
         conditions = replace(conditions, demand=demand + unstack(change), lower=lower, upper=upper)
         return View(conditions, measured, self.units.point(tick.reset) if isinstance(tick.reset, Reset) else None)
 

@@ -1,7 +1,5 @@
 """A bounded number of primal-dual Newton iterations a tick, and a check on any command that looks wild."""
 
-import os
-
 import numpy as np
 
 from rtopf.control.iterate import Iterate
@@ -13,7 +11,7 @@ from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
 from rtopf.signals import Layout, Setpoints
 
-_IMBALANCE = float(os.environ.get("IMB", 2e-3))
+_IMBALANCE = 2e-3
 """In pu. An iterate that misses the power balance by more is tried on the model before it is sent."""
 _PATIENCE = 5
 _RESTART = 40
@@ -65,8 +63,7 @@ class Newton:
                 length = iterate.advance(conditions)
         except SingularMatrix:
             return None, False
-        self.imb = np.abs(iterate.imbalance(conditions)).max(); self.length = length
-        return iterate, length == 1 and self.imb < _IMBALANCE
+        return iterate, length == 1 and np.abs(iterate.imbalance(conditions)).max() < _IMBALANCE
 
     def _merit(self, command: Point, conditions: Conditions) -> float:
         """f_t where the model says that `command` leads, with a steep price on passing a hard limit."""

@@ -17,6 +17,8 @@ Solver = Callable[[Complexes, Complexes, Mask], Complexes | None]
 
 _FREE_ROUNDS, _ROUNDS, _DEMAND_ROUNDS = 8, 40, 60
 _VM_TOLERANCE = 1e-9
+_COLLAPSED = 0.1
+"""A node with no injection also balances at 0 pu, which solves the equations and is no state of a grid."""
 
 
 class Regulation:
@@ -59,7 +61,7 @@ class Regulation:
             power = scheduled.copy()
             power[nodes] += 1j * (np.where(limit > 0, high, low) - asked) * ~free
             solved = self._with_demand(v, power, keep, conditions)
-            if solved is None:
+            if solved is None or np.abs(solved).min() < _COLLAPSED:
                 return None
             v, magnitude = solved, np.abs(solved)
             surplus = v * np.conj(network.admittance @ v) + network.demand_at(conditions.demand, magnitude) - scheduled
