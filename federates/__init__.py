@@ -1,1 +1,23 @@
-"""x"""
+"""rtopf's HELICS federates, and the ways to run them.
+
+The names in ``__all__`` are the public interface. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from federates.launch import run
+    from federates.sweeps.margin import delay_margin
+    from federates.sweeps.study import sweep
+
+__all__ = ["delay_margin", "run", "sweep"]
+
+# Imported on first use, so that `rtopf --help` loads neither HELICS nor pandapower.
+_HOMES = {"run": "launch", "sweep": "sweeps.study", "delay_margin": "sweeps.margin"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'federates' has no attribute {name!r}")
+    return getattr(import_module(f"federates.{_HOMES[name]}"), name)

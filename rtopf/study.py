@@ -11,7 +11,7 @@ import numpy as np
 from rtopf.arrays import stream
 from rtopf.errors import InputError
 from rtopf.network.build import build_network
-from rtopf.network.read import read_net
+from rtopf.network.read import checked, read_net
 from rtopf.network.tables import Net
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Point
@@ -28,7 +28,7 @@ class Study:
         logging.getLogger("pandapower.auxiliary").addFilter(_not_about_numba)
         self.scenario = scenario
         with warnings.catch_warnings(action="ignore"):
-            self.net = read_net(scenario.network) if net is None else copy.deepcopy(net)
+            self.net = read_net(scenario.network) if net is None else copy.deepcopy(checked(net, "net"))
             self.network, self.case = build_network(self.net, scenario)
         self.problem = Problem(self.network, scenario.penalty)
 
@@ -38,7 +38,9 @@ class Study:
         if not (error := self.scenario.imperfections.impedance_error):
             return self.problem
         draws = stream(self.scenario.seed, "impedances").standard_normal(len(self.network.branches.names))
-        return Problem(self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty)
+        return Problem(
+            self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty
+        )
 
     @cached_property
     def schedule(self) -> "Schedule":

@@ -22,7 +22,9 @@ class Coordinates:
     def __init__(self, model: Model, by_voltage: bool):
         self._model, self._problem = model, model.problem
         by_voltage = by_voltage and len(model.plant.nodes) > 0
-        self._regulation = model.plant if by_voltage else Regulation(model.problem, model.power_flow.solve, False)
+        self._regulation = (
+            model.plant if by_voltage else Regulation(model.problem, model.power_flow.solve, False)
+        )
         self._nodes = np.concatenate((self._problem.held_nodes, self._regulation.nodes))
         self._vm_unit = _VM_UNIT if model.settings.safeguard else 1.0
         self.size = len(self._problem.controls) + len(self._nodes)
@@ -33,7 +35,9 @@ class Coordinates:
         problem, regulation = self._problem, self._regulation
         self._point, self._conditions = point, conditions
         q, slack = regulation.by_node(point.u), 10 * problem.network.tolerance
-        regulating = (q > regulation.by_node(conditions.lower) + slack) & (q < regulation.by_node(conditions.upper) - slack)
+        regulating = (q > regulation.by_node(conditions.lower) + slack) & (
+            q < regulation.by_node(conditions.upper) - slack
+        )
         self._saturated = regulation.entries[~regulating[regulation.group]]
         self._following = regulation.entries[regulating[regulation.group]]
         self._known = np.concatenate((np.ones(len(problem.held_nodes), dtype=bool), regulating))
@@ -61,10 +65,15 @@ class Coordinates:
 
     def position(self, point: Point) -> Floats:
         vm = np.abs(point.v[self._nodes]) - np.abs(self._point.v[self._nodes])
-        return np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / self._vm_unit)) * self._moves
+        return (
+            np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / self._vm_unit))
+            * self._moves
+        )
 
     def gradient(self, point: Point) -> Floats:
-        by_u, by_known = self._model.power_flow.gradient(point, self._conditions, self._nodes[self._known], self._entries)
+        by_u, by_known = self._model.power_flow.gradient(
+            point, self._conditions, self._nodes[self._known], self._entries
+        )
         by_vm = np.zeros(len(self._nodes))
         by_vm[self._known] = by_known
         return np.concatenate((by_u[self._problem.controls], by_vm * self._vm_unit)) * self._moves

@@ -21,7 +21,9 @@ _CEILING = 1e3
 
 
 class Iterate:
-    def __init__(self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions):
+    def __init__(
+        self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions
+    ):
         """Start at `point`, taken to be near an optimum. Raises `SingularMatrix` if it has no multipliers."""
         self._problem, self._d, self._kkt = model.problem, derivatives, kkt
         problem, self._nodes = model.problem, model.network.nodes
@@ -98,7 +100,13 @@ class Iterate:
         return float(length)
 
     def _condense(
-        self, conditions: Conditions, jacobian: Floats, slope: Floats, bend: Floats, box_slope: Floats, box_bend: Floats
+        self,
+        conditions: Conditions,
+        jacobian: Floats,
+        slope: Floats,
+        bend: Floats,
+        box_slope: Floats,
+        box_bend: Floats,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """The Lagrangian's gradient by x and by u, and the diagonal terms of its Hessian."""
         problem, count = self._problem, len(self._problem.controls)
@@ -132,11 +140,16 @@ class Iterate:
         problem, d, limits, point = self._problem, self._d, self.limits, self.point
         limits.measure(problem.quantities(point), *problem.bounds(conditions, self._margin))
         slope = np.zeros(len(problem.weight))
-        near_limit, near_box = 1 / np.maximum(-limits.excess, 1e-5) ** 2, 1 / np.maximum(self._boxes.s, 1e-5) ** 2
+        near_limit, near_box = (
+            1 / np.maximum(-limits.excess, 1e-5) ** 2,
+            1 / np.maximum(self._boxes.s, 1e-5) ** 2,
+        )
         bend = near_limit.sum(axis=0)
         terms, power = d.flows(point.v)
         jacobian = d.jacobian(terms, power, self._x[self._nodes :], conditions)
-        by_x, by_u, on_x, on_u = self._condense(conditions, jacobian, slope, bend, 0 * near_box[0], near_box.sum(axis=0))
+        by_x, by_u, on_x, on_u = self._condense(
+            conditions, jacobian, slope, bend, 0 * near_box[0], near_box.sum(axis=0)
+        )
         curvature = problem.network.costs.derivatives(point.u)[1].clip(0)
         hessian = d.hessian(point.v, terms, conditions, self._prices, slope, bend)
         self._factor(jacobian, hessian, on_x, on_u - curvature, 1e-2)

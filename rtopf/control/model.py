@@ -31,7 +31,9 @@ class Model:
         self.problem, self.network, self.settings = problem, problem.network, scenario.controller
         self.takes_every_reset = scenario.slow_opf.accept == "always"
         self.units, self.power_flow = Units(problem), PowerFlow(problem)
-        self.plant = Regulation(problem, self.power_flow.solve, regulate=scenario.grid.generators == "voltage")
+        self.plant = Regulation(
+            problem, self.power_flow.solve, regulate=scenario.grid.generators == "voltage"
+        )
         self._feedback = Feedback(2 * self.network.nodes, 100 * self.network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
         self._reserve = Reserve(problem, scenario.time.step_s)
@@ -52,11 +54,15 @@ class Model:
             room = (upper - lower) / 2
             lower, upper = np.array([lower, upper]) + clip(moves.reshape(2, -1), -room, room)
             total, slack = float(demand.real.sum()), np.flatnonzero(network.devices.slack)
-            inset = np.minimum(self._reserve.size(measurement, total, total + ahead[: network.nodes].sum()), room[slack])
+            inset = np.minimum(
+                self._reserve.size(measurement, total, total + ahead[: network.nodes].sum()), room[slack]
+            )
             lower[slack] += inset
             upper[slack] -= inset
         conditions = replace(conditions, demand=demand + unstack(change), lower=lower, upper=upper)
-        return View(conditions, measured, self.units.point(tick.reset) if isinstance(tick.reset, Reset) else None)
+        return View(
+            conditions, measured, self.units.point(tick.reset) if isinstance(tick.reset, Reset) else None
+        )
 
     def outcome(self, command: Point, conditions: Conditions) -> Point | None:
         """Where the grid would settle if it were sent `command`."""

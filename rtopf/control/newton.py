@@ -36,7 +36,9 @@ class Newton:
         iterate, sound = self._advance(self._iterate or view.measured, conditions)
         if view.reset is not None:
             fresh, fresh_is_sound = self._advance(view.reset, conditions)
-            if fresh and (iterate is None or model.takes_every_reset or self._beats(fresh, iterate, conditions)):
+            if fresh and (
+                iterate is None or model.takes_every_reset or self._beats(fresh, iterate, conditions)
+            ):
                 iterate, sound, self._doubts = fresh, fresh_is_sound, 0
                 tick.note("reset_taken")
         command = iterate.point if iterate and sound else self._safest(iterate, view)
@@ -58,7 +60,11 @@ class Newton:
         if start is None:
             return None, False
         try:
-            iterate = start if isinstance(start, Iterate) else Iterate(self._model, self._derivatives, self._kkt, start, conditions)
+            iterate = (
+                start
+                if isinstance(start, Iterate)
+                else Iterate(self._model, self._derivatives, self._kkt, start, conditions)
+            )
             for _ in range(self._model.settings.iterations):
                 length = iterate.advance(conditions)
         except SingularMatrix:

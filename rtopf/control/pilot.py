@@ -54,7 +54,12 @@ class Pilot:
         if not self._cadence.due(measurement.time_s):
             return None
         events: list[str] = []
-        tick = Tick(measurement=measurement, reset=self._reset, horizon_s=self._round_trip.horizon_s, note=events.append)
+        tick = Tick(
+            measurement=measurement,
+            reset=self._reset,
+            horizon_s=self._round_trip.horizon_s,
+            note=events.append,
+        )
         self._reset, began = None, time.perf_counter()
         setpoints = self._controller.step(tick)
         milliseconds = 1000 * (time.perf_counter() - began)
@@ -68,8 +73,12 @@ class Pilot:
 
     def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:
         if not isinstance(setpoints, Setpoints):
-            raise RunError(f"at {time_s:g} s the controller returned {type(setpoints).__name__}, not Setpoints or None.")
-        arrays = {name: np.asarray(getattr(setpoints, name), dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")}
+            raise RunError(
+                f"at {time_s:g} s the controller returned {type(setpoints).__name__}, not Setpoints or None."
+            )
+        arrays = {
+            name: np.asarray(getattr(setpoints, name), dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")
+        }
         for name, values in arrays.items():
             if values.shape != (len(self._layout.device_ids),) or not np.isfinite(values).all():
                 raise RunError(

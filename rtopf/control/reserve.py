@@ -21,7 +21,11 @@ _SHARES = np.linspace(0, 1, 17)[:, None]
 class Reserve:
     def __init__(self, problem: Problem, step_s: float):
         self._exponent, self._step_s = problem.exponent, step_s
-        self._slope = _COST_OF_ROOM * problem.network.costs.price / (problem.exponent * problem.weight[problem.powers][0])
+        self._slope = (
+            _COST_OF_ROOM
+            * problem.network.costs.price
+            / (problem.exponent * problem.weight[problem.powers][0])
+        )
         self._foreseen: dict[float, float] = {}
         self._last = (-np.inf, 0.0)
         self._errors: deque[float] = deque(maxlen=_ERRORS_KEPT)
@@ -39,6 +43,8 @@ class Reserve:
             self._size = float(np.interp(-self._slope, -expected, rooms[:, 0]))
         self._last = (measurement.time_s, total)
         self._foreseen[measurement.time_s] = foreseen
-        while (oldest := next(iter(self._foreseen))) < min(ack or 0, measurement.time_s) or len(self._foreseen) > 10_000:
+        while (oldest := next(iter(self._foreseen))) < min(ack or 0, measurement.time_s) or len(
+            self._foreseen
+        ) > 10_000:
             del self._foreseen[oldest]
         return self._size

@@ -51,8 +51,10 @@ class Branches:
     rated_in_mva: bool
     """A MATPOWER rating is an apparent power. `rtopf opf` reads it so; f_t reads it as a current at 1 pu."""
 
-    def currents(self, v: Complexes) -> Complexes:
-        return self.y_self * v[self.node] + self.y_other * v[self.node[::-1]]
+    def loading(self, v: Complexes) -> Floats:
+        """The current as a share of the rating, at whichever end it is larger."""
+        ends = v[self.node]
+        return (np.abs(self.y_self * ends + self.y_other * ends[::-1]) / self.rating).max(axis=0)
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,11 @@ class Network:
     @cached_property
     def admittance(self) -> sparse.csr_matrix:
         """The bus admittance matrix, with every diagonal entry stored."""
-        own, other, diagonal = self.branches.node.ravel(), self.branches.node[::-1].ravel(), np.arange(self.nodes)
+        own, other, diagonal = (
+            self.branches.node.ravel(),
+            self.branches.node[::-1].ravel(),
+            np.arange(self.nodes),
+        )
         values = np.concatenate((self.branches.y_self.ravel(), self.branches.y_other.ravel(), self.shunt))
         rows, columns = np.concatenate((own, own, diagonal)), np.concatenate((own, other, diagonal))
         return sparse.csr_matrix((values, (rows, columns)), shape=(self.nodes, self.nodes))

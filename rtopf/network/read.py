@@ -1,5 +1,6 @@
 """From a network's name or file to a pandapower net."""
 
+import copy
 import importlib
 import inspect
 import io
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 import pypower
 
 from rtopf.errors import InputError, cause, suggest
@@ -41,8 +43,24 @@ def read_net(source: str) -> Net:
         ) from None
 
 
+def net_as_json(net: Net) -> str:
+    """All that the model is built from. Users' own objects and a year of SimBench profiles are left out."""
+    bare = copy.copy(net)
+    for name, value in net.items():
+        if (
+            name != "user_pf_options"
+            and name != "std_types"
+            and not isinstance(value, pd.DataFrame | str | float | int)
+        ):
+            del bare[name]
+    bare["controller"] = net.controller.iloc[:0]
+    return pp.to_json(bare)
+
+
 def _from_pypower(name: str) -> Net:
-    known = [module.name for module in pkgutil.iter_modules(pypower.__path__) if re.match(r"case\d", module.name)]
+    known = [
+        module.name for module in pkgutil.iter_modules(pypower.__path__) if re.match(r"case\d", module.name)
+    ]
     if name not in known:
         raise InputError(
             f"network is no MATPOWER case name, pandapower:NAME, simbench:CODE or file. {suggest(name, known)}"
@@ -64,7 +82,7 @@ def _from_pandapower(name: str) -> Net:
     state = random.getstate()
     random.seed(0)
     try:
-        return _checked(known[name]())
+        return checked(known[name]())
     finally:
         random.setstate(state)
 
@@ -73,7 +91,9 @@ def _from_simbench(code: str) -> Net:
     try:
         import simbench
     except ImportError:
-        raise InputError('SimBench is not installed. In the rtopf folder: pip install ".[simbench]"') from None
+        raise InputError(
+            'SimBench is not installed. In the rtopf folder: pip install ".[simbench]"'
+        ) from None
     if code not in (known := simbench.collect_all_simbench_codes()):
         raise InputError(f"no such SimBench code. {suggest(code, known)}")
     return simbench.get_simbench_net(code)
@@ -90,10 +110,10 @@ def _from_file(path: Path) -> Net:
         text = read_text(path)
         if "bus" not in (content := json.loads(text)).get("_object", content):
             raise InputError("this JSON is no pandapower net. Save the net with pandapower.to_json.")
-        return _checked(pp.from_json_string(text, convert=True))
+        return checked(pp.from_json_string(text, convert=True))
     if suffix in (".xlsx", ".xls"):
         read_bytes(path)
-        return _checked(pp.from_excel(str(path)))
+        return checked(pp.from_excel(str(path)))
     if suffix == ".m":
         return matpower.to_net(_read_m(path))
     if suffix == ".mat":
@@ -104,7 +124,9 @@ def _from_file(path: Path) -> Net:
         if len(cases) > 1:
             raise InputError("it holds several cases. Save the one you want alone.")
         return matpower.to_net(cases[0] if cases else content)
-    raise InputError("unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat.")
+    raise InputError(
+        "unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat."
+    )
 
 
 def _read_m(path: Path) -> dict[str, Any]:
@@ -135,7 +157,7 @@ def _read_m(path: Path) -> dict[str, Any]:
     return {name: getattr(frames, name) for name in frames.attributes}
 
 
-def _checked(net: Any) -> Net:
+def checked(net: Any, label: str = "it") -> Net:
     if not isinstance(net, pp.pandapowerNet):
-        raise InputError("it is not a pandapower net.")
+        raise InputError(f"{label} is not a pandapower net.")
     return net

@@ -38,6 +38,11 @@ class Series:
         present = ~np.isnan(self.values)
         return self.instant[present], self.values[present]
 
+    @property
+    def filled(self) -> Floats:
+        """The values, with the missing ones interpolated."""
+        return np.interp(self.instant, *self.known)
+
     def label(self, instant: float) -> str:
         """A time as the file's clock shows it."""
         if not self.walls:
@@ -56,7 +61,9 @@ class Series:
     def origin(self, start: str, length_s: float) -> float:
         """The instant at which a run starts, which needs values for `length_s` from then."""
         options = self._origins(start)
-        fitting = [t for t in options if self.instant[0] - 1e-6 <= t and t + length_s <= self.instant[-1] + 1e-6]
+        fitting = [
+            t for t in options if self.instant[0] - 1e-6 <= t and t + length_s <= self.instant[-1] + 1e-6
+        ]
         if not fitting:
             raise InputError(
                 f"{self.source} runs from {self.span}, which does not cover {length_s:g} s from "
@@ -77,13 +84,17 @@ class Series:
             return [seconds if seconds >= self.instant[0] else seconds + DAY]
         if moment is None:
             wall = self.walls[0]
-            targets = [(wall, day * DAY + seconds) for day in range(int(wall[0] // DAY), int(wall[-1] // DAY) + 1)]
+            targets = [
+                (wall, day * DAY + seconds) for day in range(int(wall[0] // DAY), int(wall[-1] // DAY) + 1)
+            ]
         elif moment.tzinfo is None:
             targets = [(wall, (moment - _EPOCH).total_seconds()) for wall in self.walls]
         elif self.absolute:
             return [moment.timestamp()]
         else:
-            raise InputError(f"time.start has a zone and {self.source} has none. Drop it, or set the timezone key.")
+            raise InputError(
+                f"time.start has a zone and {self.source} has none. Drop it, or set the timezone key."
+            )
         origins = []
         for wall, target in targets:
             # An hour that the clock shows twice means its first showing.

@@ -28,7 +28,16 @@ def locate(name: str | os.PathLike[str]) -> Path:
         return Path(name)
     if str(name) in bundled:
         return bundled[str(name)]
-    raise InputError(f"{name}: no such scenario file, and no such bundled scenario. {suggest(str(name), bundled)}")
+    raise InputError(
+        f"{name}: no such scenario file, and no such bundled scenario. {suggest(str(name), bundled)}"
+    )
+
+
+def scenario_name(source: Source) -> str:
+    """For a results folder and a report's title."""
+    if isinstance(source, Mapping):
+        return "study"
+    return Path(source).resolve().parent.name if Path(source).stem == "scenario" else Path(source).stem
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -60,7 +69,9 @@ def load_scenario(source: Source, settings: Mapping[str, Any] | None = None) -> 
         _assign(data, key, value)
     data = map_files(data, lambda name: _absolute(name, Path.cwd()))
     # A section with all its keys commented out reads as null.
-    data = {key: value for key, value in data.items() if value is not None or key not in Scenario.model_fields}
+    data = {
+        key: value for key, value in data.items() if value is not None or key not in Scenario.model_fields
+    }
     try:
         return Scenario.model_validate(data)
     except ValidationError as error:
@@ -85,7 +96,7 @@ def map_files(data: Any, change: Callable[[str], str], key: str = "") -> Any:
 
 
 def is_network_file(name: str) -> bool:
-    return not name.startswith(("pandapower:", "simbench:")) and bool(Path(name).suffix)
+    return not name.startswith(("pandapower:", "simbench:", "net:")) and bool(Path(name).suffix)
 
 
 def _absolute(name: str, folder: Path) -> str:

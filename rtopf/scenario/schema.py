@@ -59,7 +59,9 @@ class Time(Section):
         if not _is_multiple(self.step_s, 0.001):
             raise ValueError(f"step_s ({self.step_s:g}) must be a whole number of milliseconds")
         if not _is_multiple(self.duration_s, self.step_s):
-            raise ValueError(f"duration_s ({self.duration_s:g}) must be a multiple of step_s ({self.step_s:g})")
+            raise ValueError(
+                f"duration_s ({self.duration_s:g}) must be a multiple of step_s ({self.step_s:g})"
+            )
         if self.steps > MAX_STEPS:
             raise ValueError(
                 f"{self.steps:,} steps are over the limit of {MAX_STEPS:,}; shorten duration_s or raise step_s"
@@ -279,7 +281,9 @@ class Links(Link):
     def of(self, name: str) -> Link:
         """The settings in force on one link."""
         own: Link = getattr(self, name)
-        return Link(**{key: getattr(own if key in own.model_fields_set else self, key) for key in Link.model_fields})
+        return Link(
+            **{key: getattr(own if key in own.model_fields_set else self, key) for key in Link.model_fields}
+        )
 
 
 class Imperfections(Section):

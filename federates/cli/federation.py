@@ -1,0 +1,96 @@
+"""`rtopf init`, `rtopf federate` and `rtopf broker`: the parts of a runner file."""
+
+import logging
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from federates.cli import options
+from federates.runtime.connection import CORE_TYPES, LOG_LEVELS, Connection
+
+_PORT = click.IntRange(1, 65534)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.FOLDER)
+@click.option(
+    "--from", "source", default="ieee300", show_default=True, metavar="SCENARIO", help="What to start from."
+)
+def init(folder: Path, source: str) -> None:
+    """Write a study folder for `helics run`, on a port of its own."""
+    from federates.study_folder import write_study
+
+    port = write_study(folder, source)
+    click.echo(f"Wrote {folder}, on port {port}. Edit its scenario.yaml, then:")
+    click.echo(f"  helics run --path {shlex.quote(str(folder / 'runner.json'))}")
+
+
+@click.command()
+@click.argument("role", type=click.Choice(["grid", "controller", "slow-opf"]))
+@options.scenario
+@options.settings
+@options.out
+@click.option(
+    "--config",
+    type=options.FOLDER,
+    metavar="JSON",
+    help="A HELICS federate config. The options below override it.",
+)
+@click.option("--name", help="The federate's name. Default: federation.prefix and the role.")
+@click.option(
+    "--core-type", "--coretype", "coretype", type=click.Choice(CORE_TYPES[:-1]), help="Default: zmq."
+)
+@click.option("--broker", "--broker-address", metavar="ADDRESS", help="The broker's host. Default: this one.")
+@click.option("--port", "--broker-port", "--brokerport", "brokerport", type=_PORT, help="The broker's port.")
+@click.option("--core-init", "coreinitstring", metavar="TEXT", help="More options for the HELICS core.")
+@click.option(
+    "--log-level", "--loglevel", "loglevel", type=click.Choice(LOG_LEVELS), help="Default: warning."
+)
+def federate(
+    role: str, scenario: str, settings: dict[str, Any], out: Path | None, config: Path | None, **helics: Any
+) -> None:
+    """Run one federate. The grid writes the results."""
+    from rtopf.scenario.load import load_scenario, scenario_name
+
+    loaded, role = load_scenario(scenario, settings), role.replace("-", "_")
+    connection = Connection.read(loaded.federation.prefix + role, config, **helics)
+    logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
+    from federates.member import run_member
+
+    if folder := run_member(role, loaded, connection, scenario_name(scenario), out):
+        from federates.cli.runs import print_summary
+        from rtopf.results.reader import load_results
+
+        print_summary(load_results(folder))
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.option("--federates", "-f", type=click.IntRange(1), required=True, help="How many will join.")
+@click.option("--port", type=_PORT, required=True)
+@click.option("--core-type", type=click.Choice(["zmq_ss", "zmq", "tcp"]), default="zmq_ss", show_default=True)
+@click.option(
+    "--listen",
+    default="127.0.0.1",
+    show_default=True,
+    metavar="ADDRESS",
+    help="Anyone who can reach it can join.",
+)
+@click.option(
+    "--join-timeout",
+    default=120.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to wait for all to join.",
+)
+@click.argument("more", metavar="[-- HELICS OPTIONS]", nargs=-1, type=click.UNPROCESSED)
+def broker(
+    federates: int, port: int, core_type: str, listen: str, join_timeout: float, more: tuple[str, ...]
+) -> None:
+    """Run a HELICS broker that ends with its federation, whatever happens."""
+    from federates.runtime.broker import run_broker
+    from federates.runtime.supervisor import stoppable
+
+    with stoppable():
+        run_broker(federates, core_type, port, listen, join_timeout, more)

@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+FOLDER = click.Path(path_type=Path)
+
+
+def _settings(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, Any]:
+    from rtopf.scenario.load import parse_setting
+
+    return dict(map(parse_setting, texts))
+
+
+scenario = click.argument("scenario")
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", callback=_settings,
+    help="Override a scenario key, such as links.delay_s=2. Repeats.",
+)  # fmt: skip
+out = click.option(
+    "--out", type=FOLDER, metavar="DIR", help="A new or empty folder. Default: a new one under results/."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

@@ -1,0 +1,45 @@
+"""`rtopf run` and `rtopf report`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from federates.cli import options
+
+if TYPE_CHECKING:
+    from rtopf.results.reader import Results
+
+
+@click.command()
+@options.scenario
+@options.settings
+@options.out
+def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
+    """Run the whole federation, and print its summary."""
+    from rtopf.scenario.load import load_scenario
+
+    load_scenario(scenario, settings)  # a mistake shows before the slow imports
+    from federates import launch
+
+    print_summary(launch.run(scenario, settings, out=out, progress=True))
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.FOLDER)
+def report(folder: Path) -> None:
+    """Evaluate and draw a finished or interrupted run again."""
+    from rtopf.results.rework import rework
+
+    print_summary(rework(folder))
+
+
+def print_summary(results: "Results") -> None:
+    from rtopf.results.report import alerts
+    from rtopf.results.summary import in_words
+
+    for label, value in in_words(results.summary):
+        click.echo(f"{label:<54}{value:>10}")
+    for alert in alerts(results):
+        click.echo(f"Warning: {alert}", err=True)
+    click.echo(f"Report: {results.path / 'report.html'}")

@@ -1,0 +1,112 @@
+"""`rtopf sweep` and `rtopf margin`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from federates.cli import options
+from rtopf.errors import RunError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _variations(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, list[Any]]:
+    from federates.sweeps.plan import parse_variations
+
+    return parse_variations(texts)
+
+
+def _shared(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed((
+        options.scenario,
+        click.option("--vary", multiple=True, metavar="KEY=a,b,c", callback=_variations, help="A key and its values. Repeats."),
+        options.settings,
+        click.option("--seeds", type=click.IntRange(1), default=1, show_default=True, help="Seeds, counted from the scenario's."),
+        click.option("--jobs", type=click.IntRange(1), help="Runs at a time. Default: one a core."),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+        click.option("--out", type=options.FOLDER, metavar="DIR", required=True, help="The same folder resumes."),
+    )):  # fmt: skip
+        command = option(command)
+    return command
+
+
+@click.command()
+@_shared
+def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
+    """Run every combination of some keys' values, and draw the response."""
+    from federates.sweeps.study import sweep
+
+    table = sweep(scenario, vary, out=out, progress=True, **keys)
+    _print(
+        table[
+            [
+                *vary,
+                *["seed"] * ("seed" not in vary),
+                "status",
+                "gap_time_weighted_pct",
+                "vm_violation_max_pu",
+                "unsolved_steps",
+            ]
+        ],
+        out,
+    )
+    if len(failed := table[table.status != "completed"]):
+        raise RunError(
+            f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}"
+        )
+
+
+@click.command()
+@_shared
+@click.option(
+    "--max-gap", "max_gap_pct", type=float, metavar="PCT", help="The largest time-weighted gap allowed."
+)
+@click.option(
+    "--max-peak-gap",
+    "max_peak_gap_pct",
+    type=float,
+    metavar="PCT",
+    help="The largest gap allowed at any evaluated step.",
+)
+@click.option(
+    "--max-violation",
+    "max_violation_pu",
+    type=float,
+    metavar="PU",
+    help="The largest voltage violation allowed.",
+)
+@click.option("--key", default="links.delay_s", show_default=True, help="The delay to search.")
+@click.option(
+    "--up-to",
+    "up_to_s",
+    type=float,
+    default=64,
+    show_default=True,
+    metavar="SECONDS",
+    help="The end of the search.",
+)
+@click.option(
+    "--tolerance",
+    "tolerance_s",
+    type=float,
+    default=0.5,
+    show_default=True,
+    metavar="SECONDS",
+    help="The bracket's final width.",
+)
+def margin(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
+    """Find the largest delay at which every seed meets the criteria, with no unsolved step."""
+    from federates.sweeps.margin import delay_margin
+
+    table = delay_margin(scenario, vary, out=out, progress=True, **keys)
+    _print(table, out)
+    if table.limited_by.str.startswith("run failed").any():
+        raise RunError("a run failed, so its margin is unknown. sweep.csv has the cause.")
+
+
+def _print(table: "pd.DataFrame", out: Path) -> None:
+    click.echo(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    click.echo(f"Report: {out / 'report.html'}")

@@ -1,0 +1,49 @@
+"""The grid federate: it simulates the network, and writes the results."""
+
+from federates.post.journal import Collector
+from federates.post.links import RESOLUTION_S, resolved
+from federates.post.mail import Mail
+from federates.runtime.session import Session
+from federates.values.inputs import Inputs
+from federates.values.outputs import Outputs
+from rtopf.plant.plant import Plant
+from rtopf.results.recorder import Recorder
+from rtopf.study import Study
+
+_INPUT_OFFSET_S = 1e-6
+"""With subscriptions, a step starts this much late, so that it sees what partners publish at its start."""
+
+
+def run_grid(session: Session, study: Study, recorder: Recorder) -> None:
+    scenario, plant = study.scenario, Plant(study)
+
+    def note(time_s: float, event: str, value: float | str) -> None:
+        recorder.event(time_s, "grid", event, value)
+
+    mail = Mail(session, scenario, study.network.layout, note)
+    inputs, outputs = (
+        Inputs(scenario.values.subscribe, study.network),
+        Outputs(scenario.values.publish, study.network),
+    )
+    session.connect()
+    inputs.register(session)
+    outputs.register(session)
+    session.start(initialised=lambda: inputs.check(recorder.warn))
+    collector = Collector(session, scenario, recorder)
+    receivers = ("controller", "slow_opf") if scenario.slow_opf.enabled else ("controller",)
+    offset_s = _INPUT_OFFSET_S if scenario.values.subscribe else 0
+    if offset_s:
+        session.advance(offset_s)
+
+    for step in range(scenario.time.steps):
+        measurement = plant.begin(step, inputs.read(mail.reject))
+        mail.send("measurement", measurement.time_s, measurement, *receivers)
+        outputs.publish(plant)
+        end_s = resolved((step + 1) * scenario.time.step_s)
+        session.advance(end_s + offset_s)
+        for arrival_s, command in mail.take(end_s - RESOLUTION_S):
+            plant.apply(command.body, arrival_s, command.time_s)
+        recorder.add(plant.end())
+        collector.collect()
+    collector.close()
+    inputs.close(recorder.warn)

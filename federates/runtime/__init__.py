@@ -1,0 +1,1 @@
+"""Joining a HELICS federation, and leaving it whatever happens."""

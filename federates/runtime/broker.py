@@ -1,0 +1,88 @@
+"""`rtopf broker`: a HELICS broker that ends with its federation.
+
+`helics_broker` is a wrapper that leaves the real broker behind when it is killed, and it waits for ever for a
+federate that never starts.
+"""
+
+import contextlib
+import itertools
+import socket
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+
+import helics as h
+
+from federates.runtime.connection import LIVENESS, Connection
+from federates.runtime.presence import BROKER, Neighbours, Presence
+from federates.runtime.supervisor import explain
+from rtopf.errors import InputError, RunError, listing
+
+
+def is_free(port: int, host: str = "127.0.0.1") -> bool:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def in_process_broker(federates: int) -> Iterator[str]:
+    """The name of a broker that needs no port."""
+    name = f"rtopf-{uuid.uuid4().hex}"
+    broker = h.helicsCreateBroker("inproc", name, f"-f{federates} --loglevel=none")
+    try:
+        yield name
+    finally:
+        h.helicsBrokerDisconnect(broker)
+
+
+def run_broker(
+    federates: int, core_type: str, port: int, listen: str, join_timeout_s: float, more: Sequence[str]
+) -> None:
+    presence = Presence(Connection(BROKER, core_type, port=port).address, BROKER)
+    presence.claim()
+    broker = None
+    try:
+        for needed in range(port, port + (2 if core_type == "zmq" else 1)):
+            if not is_free(needed, listen):
+                raise RunError(
+                    f"port {needed} is taken, or {listen} is no address of this host. "
+                    "Give the broker and the federates another --port, or stop the program that has it."
+                )
+        options = (
+            f"-f{federates} --port={port} --local_interface={listen} --terminate_on_error {' '.join(more)}"
+        )
+        liveness = [option for option in LIVENESS.split() if option.partition("=")[0] not in options]
+        try:
+            broker = h.helicsCreateBroker(core_type, "", " ".join([options, *liveness]))
+        except h.HelicsException as error:
+            raise InputError(f"HELICS refused the broker's options '{options}': {error}.") from None
+        _watch(broker, Neighbours(presence), federates, join_timeout_s)
+    except BaseException as error:
+        presence.release(explain(error))
+        if broker is not None and h.helicsBrokerIsConnected(broker):
+            h.helicsBrokerGlobalError(broker, -29, explain(error).encode())
+            h.helicsBrokerWaitForDisconnect(broker, 200)
+        raise
+    presence.release()
+
+
+def _watch(broker: object, neighbours: Neighbours, federates: int, join_timeout_s: float) -> None:
+    deadline, joined = time.monotonic() + join_timeout_s, []
+    query = h.helicsCreateQuery("root", "federates")
+    for ended in (h.helicsBrokerWaitForDisconnect(broker, 50) for _ in itertools.count()):
+        if len(joined) < federates and isinstance(names := h.helicsQueryBrokerExecute(query, broker), list):
+            neighbours.meet(joined := names)
+        if ended:
+            time.sleep(0.2)  # for a federate that has just been stopped to leave its cause
+        if failure := neighbours.failure():
+            raise RunError(failure)
+        if ended:
+            return
+        if len(joined) < federates and time.monotonic() > deadline:
+            raise RunError(
+                f"a federate never joined: {len(joined)} of {federates} are present ({listing(joined) or 'none'}) "
+                f"after {join_timeout_s:g} s. Start it, or raise the broker's --join-timeout."
+            )

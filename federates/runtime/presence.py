@@ -1,0 +1,85 @@
+"""Which of our processes on this host use which broker, known without asking HELICS.
+
+A second federate of the same name would eject the first from its federation, so it must be stopped before it
+connects. And a lock that falls free shows at once that its process was killed.
+"""
+
+import contextlib
+import hashlib
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from rtopf.errors import RunError
+
+BROKER = "the broker"
+
+
+class Presence:
+    """A lock, and beside it a note: empty while the process runs, the cause if it fails, gone if it ends well."""
+
+    def __init__(self, address: str, name: str):
+        self.address, self.name = address, name
+        folder = Path(tempfile.gettempdir(), f"rtopf-{os.getuid() if hasattr(os, 'getuid') else 'locks'}")
+        self._note = folder / hashlib.sha256(f"{address} {name}".encode()).hexdigest()[:24]
+        self._lock = FileLock(self._note.with_suffix(".lock"), thread_local=False)
+
+    def claim(self) -> None:
+        try:
+            self._note.parent.mkdir(mode=0o700, exist_ok=True)
+            self._lock.acquire(timeout=0.2)
+            self._note.write_bytes(b"")
+        except Timeout:
+            raise RunError(
+                f"{self._label} is already running on {self.address}. Let it finish, or use another port or name."
+            ) from None
+        except OSError as error:
+            raise RunError(
+                f"{self._note.parent}: cannot be written ({error.strerror}). Set TMPDIR."
+            ) from None
+
+    def release(self, cause: str | None = None) -> None:
+        if self._lock.is_locked:
+            with contextlib.suppress(OSError):
+                self._note.unlink() if cause is None else self._note.write_bytes(cause.encode())
+            self._lock.release()
+
+    def is_held(self) -> bool:
+        try:
+            with self._lock.acquire(timeout=0):
+                return False
+        except OSError as error:
+            return isinstance(error, Timeout)
+
+    def failure(self) -> str | None:
+        """For another process that was seen running: why it has stopped, unless all is well."""
+        try:
+            return (
+                None if self.is_held() else self._note.read_bytes().decode() or f"{self._label} was killed."
+            )
+        except OSError:
+            return None
+
+    @property
+    def _label(self) -> str:
+        return self.name if self.name == BROKER else f"the federate '{self.name}'"
+
+
+class Neighbours:
+    """The other members of a federation that are our own processes on this host."""
+
+    def __init__(self, own: Presence):
+        self._own = own
+        self._seen: dict[str, Presence] = {}
+
+    def meet(self, names: Iterable[str]) -> None:
+        for name in {BROKER, *names} - {self._own.name, *self._seen}:
+            if (other := Presence(self._own.address, name)).is_held():
+                self._seen = self._seen | {name: other}
+
+    def failure(self) -> str | None:
+        causes = [cause for other in self._seen.values() if (cause := other.failure())]
+        return min(causes, key=lambda cause: not cause.endswith("was killed."), default=None)

@@ -1,0 +1,45 @@
+"""The slow-OPF federate: a converged OPF from the latest measurement, every period or on request."""
+
+import logging
+import time
+
+from federates.post.journal import Journal
+from federates.post.mail import Mail
+from federates.runtime.session import Session
+from rtopf.control.pilot import Cadence
+from rtopf.opf.solver import Dispatcher, OpfFailed
+from rtopf.problem.objective import Problem
+from rtopf.problem.units import Units
+from rtopf.scenario.schema import Scenario
+
+
+def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
+    settings, units = scenario.slow_opf, Units(model)
+    dispatcher = Dispatcher(model, scenario.controller.limits == "hard", scenario.controller.margin)
+    cadence = Cadence(settings.period_s, first_s=settings.period_s)
+    session.connect()
+    session.start(needs="grid")
+    journal = Journal(session, scenario)
+    mail = Mail(session, scenario, model.network.layout, journal.note)
+    wanted, busy_until_s = False, 0.0
+
+    for now_s, newest in mail.follow_grid():
+        measurement = newest["measurement"].body
+        wanted |= cadence.due(measurement.time_s) or "reset_request" in newest
+        if not wanted or now_s < busy_until_s:
+            continue
+        wanted, busy_until_s, began = False, now_s + settings.solve_time_s - 1e-6, time.perf_counter()
+        try:
+            point = dispatcher.solve(units.conditions(measurement), units.point(measurement))
+        except OpfFailed as error:
+            logging.getLogger("rtopf").warning(
+                "%s at %g s: %s, so no reset is sent.", session.name, now_s, error
+            )
+            journal.note(now_s, "solve_failed", str(error))
+            continue
+        reset = units.reset(point, measurement.time_s, settings.solve_time_s)
+        mail.send("reset", measurement.time_s, reset, "controller", after_s=settings.solve_time_s)
+        journal.note(
+            now_s + settings.solve_time_s, "reset_sent", round(1000 * (time.perf_counter() - began), 3)
+        )
+    journal.close()

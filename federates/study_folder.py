@@ -1,0 +1,78 @@
+"""`rtopf init`: a folder that `helics run` runs."""
+
+import json
+import random
+import shutil
+from pathlib import Path
+
+from federates.runtime.broker import is_free
+from rtopf.errors import InputError, RunError
+from rtopf.files import read_text
+from rtopf.scenario import yaml_text
+from rtopf.scenario.load import load_scenario, locate, map_files
+from rtopf.scenario.schema import Scenario
+
+_PORTS = range(25000, 32000, 20)
+"""Clear of HELICS's defaults, and of the ports that systems hand out by themselves."""
+
+
+def write_study(folder: Path, source: str) -> int:
+    """Returns the study's port."""
+    path, scenario = locate(source), load_scenario(source)
+    port = next(filter(is_free, random.sample(_PORTS, len(_PORTS))), None)
+    if port is None:
+        raise RunError(
+            f"no port from {_PORTS.start} to {_PORTS.stop} is free. Check what may listen on 127.0.0.1."
+        )
+    try:
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{folder}: the folder is not empty. Choose a new one.")
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_scenario(path, folder, source)
+        _write_json(folder / "scenario.schema.json", Scenario.model_json_schema())
+        # `helics run` stops those listed before a failed federate last, which gives the grid time to save.
+        roles = ["slow_opf"] * scenario.slow_opf.enabled + ["grid", "controller"]
+        entries = {
+            role: f"rtopf federate {role.replace('_', '-')} scenario.yaml --config {role}.json"
+            for role in roles
+        }
+        broker = {"broker": f"rtopf broker --federates {len(roles)} --port {port}"}
+        entries = {role: entries[role] for role in roles[:-1]} | broker | entries
+        for role in roles:
+            config = {"name": scenario.federation.prefix + role, "coreType": "zmq_ss", "brokerPort": port}
+            _write_json(folder / f"{role}.json", config | {"loglevel": "warning"})
+        federates = [{"name": name, "directory": ".", "exec": command} for name, command in entries.items()]
+        _write_json(folder / "runner.json", {"name": folder.resolve().name, "federates": federates})
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}. Check the path.") from None
+    return port
+
+
+def _write_scenario(path: Path, folder: Path, source: str) -> None:
+    """The scenario as it is written, with the files that it names copied beside it."""
+    text, copies = read_text(path), {}
+
+    def copy(name: str) -> str:
+        origin = (path.parent / Path(name).expanduser()).resolve()
+        if origin not in copies:
+            taken = origin.name in copies.values() or origin.stem in (
+                "scenario",
+                "runner",
+                "grid",
+                "controller",
+                "slow_opf",
+            )
+            copies[origin] = f"input{len(copies)}_" * taken + origin.name
+            shutil.copyfile(origin, folder / copies[origin])
+        return copies[origin]
+
+    data = yaml_text.parse(text, source)
+    if (moved := map_files(data, copy)) != data:
+        text = yaml_text.dump(moved)
+    (folder / "scenario.yaml").write_text(
+        "# yaml-language-server: $schema=scenario.schema.json\n" + text, encoding="utf-8"
+    )
+
+
+def _write_json(path: Path, content: object) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")

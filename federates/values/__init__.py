@@ -1,0 +1,1 @@
+"""HELICS publications and subscriptions, mapped to network elements."""

@@ -1,0 +1,50 @@
+"""`rtopf opf`: the classical AC OPF of a network as it stands."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtopf.errors import RunError
+from rtopf.opf.solver import Opf, OpfFailed
+from rtopf.problem.objective import Problem
+from rtopf.problem.units import Units
+from rtopf.scenario.load import load_scenario
+from rtopf.study import Study
+
+_AS_IT_STANDS = {
+    "inverters": {"capacity": 0},
+    "loads": {"noise": {"amplitude": 0}},
+    "pv": {"curtailment_cost": 0},
+}
+_SHARPER = (1, 0.1, 0.01, 0.001)
+"""With no controller to serve, the corners of piecewise-linear costs are narrowed until they no longer matter."""
+
+
+def solve_network(source: str) -> dict[str, Any]:
+    study = Study(load_scenario({"network": source} | _AS_IT_STANDS))
+    study.net.pop("profiles", None)
+    network, conditions, point = study.network, study.schedule.at(0).conditions, None
+    for share in _SHARPER if len(network.costs.kink_entry) else _SHARPER[:1]:
+        costs = replace(network.costs, kink_width=share * network.costs.kink_width)
+        problem = Problem(replace(network, costs=costs), study.scenario.penalty)
+        try:
+            point = Opf(problem, hard=True, nameplate=True).solve(conditions, point)
+        except OpfFailed as error:
+            raise RunError(
+                f"{source}: {error}. Check that the loads can be served within the limits."
+            ) from None
+    assert point is not None
+    v, (p_mw, q_mvar) = point.v[network.buses.node], Units(problem).physical(point.u)
+    return {
+        "objective": problem.cost(point, conditions),
+        "objective_unit": "MW of losses" if network.costs.losses else "cost per hour",
+        "bus_ids": network.layout.bus_ids,
+        "vm_pu": np.abs(v).tolist(),
+        "va_degree": np.angle(v, deg=True).tolist(),
+        "device_ids": network.layout.device_ids,
+        "device_bus": network.layout.device_bus,
+        "p_mw": p_mw.tolist(),
+        "q_mvar": q_mvar.tolist(),
+        "notes": network.notes,
+    }

@@ -1,0 +1,94 @@
+"""The files of one run. docs/results.md describes the format."""
+
+import io
+import itertools
+import json
+import re
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from rtopf.errors import InputError
+from rtopf.files import write_atomically
+
+FORMAT_VERSION = 1
+Arrays = Mapping[str, Any]
+
+
+class Folder:
+    def __init__(self, path: Path):
+        self.path = path
+        self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
+        self.scenario, self.network, self.layout = (
+            path / "scenario.yaml",
+            path / "network.json",
+            path / "layout.json",
+        )
+        self.traces, self.optima, self.report = path / "traces", path / "optima", path / "report.html"
+
+    @classmethod
+    def create(cls, out: Path | None, name: str) -> "Folder":
+        """`out`, which must hold nothing; without it, a new folder under results/."""
+        stem = Path("results", f"{re.sub(r'[^A-Za-z0-9_.-]+', '_', name)}-{datetime.now():%Y%m%d-%H%M%S}")
+        numbered = (Path(f"{stem}-{k}" if k > 1 else stem) for k in itertools.count(1))
+        for path in numbered if out is None else [out]:
+            folder = cls(path.absolute())
+            try:
+                path.mkdir(parents=True, exist_ok=True)
+                if not any(path.iterdir()):
+                    folder.traces.mkdir()  # of two runs that start at once, only one can
+                    folder.optima.mkdir()
+                    return folder
+            except OSError as error:
+                if not folder.traces.exists():
+                    raise InputError(
+                        f"{path}: the results folder cannot be written ({error.strerror}). Choose another with --out."
+                    ) from None
+        raise InputError(
+            f"{out}: the folder is not empty, and results are never overwritten. Choose a new one."
+        )
+
+    def lock(self) -> FileLock:
+        """Held for as long as the run is alive."""
+        return FileLock(self.path / ".lock", thread_local=False)
+
+    def is_live(self) -> bool:
+        try:
+            with self.lock().acquire(timeout=0):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # a read-only copy
+            return False
+
+    def read_summary(self) -> dict[str, Any]:
+        try:
+            summary = json.loads(self.summary.read_bytes())
+            version = int(summary["format_version"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{self.path}: no readable summary.json. Give the folder of one run.") from None
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path}: results format {version} is newer than this rtopf reads. Upgrade rtopf."
+            )
+        return summary
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        write_atomically(self.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def write_chunk(path: Path, arrays: Arrays) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def chunks(directory: Path) -> Iterator[Arrays]:
+    """A directory's array files, in order. Each array is read when it is asked for."""
+    for path in sorted(directory.glob("[0-9]*.npz")):
+        with np.load(path) as arrays:
+            yield arrays
