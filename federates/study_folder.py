@@ -12,8 +12,8 @@ from rtopf.scenario import yaml_text
 from rtopf.scenario.load import load_scenario, locate, map_files
 from rtopf.scenario.schema import Scenario
 
-_PORTS = range(25000, 32000, 20)
-"""Clear of HELICS's defaults, and of the ports that systems hand out by themselves."""
+_PORTS = range(25000, 32700, 50)
+"""Clear of HELICS's defaults, and of the ports that systems hand out by themselves. zmq takes a few above each."""
 
 
 def write_study(folder: Path, source: str) -> int:
@@ -39,7 +39,7 @@ def write_study(folder: Path, source: str) -> int:
         broker = {"broker": f"rtopf broker --federates {len(roles)} --port {port}"}
         entries = {role: entries[role] for role in roles[:-1]} | broker | entries
         for role in roles:
-            config = {"name": scenario.federation.prefix + role, "coreType": "zmq_ss", "brokerPort": port}
+            config = {"name": scenario.federation.prefix + role, "coreType": "zmq", "brokerPort": port}
             _write_json(folder / f"{role}.json", config | {"loglevel": "warning"})
         federates = [{"name": name, "directory": ".", "exec": command} for name, command in entries.items()]
         _write_json(folder / "runner.json", {"name": folder.resolve().name, "federates": federates})

@@ -69,7 +69,7 @@ def federate(
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.option("--federates", "-f", type=click.IntRange(1), required=True, help="How many will join.")
 @click.option("--port", type=_PORT, required=True)
-@click.option("--core-type", type=click.Choice(["zmq_ss", "zmq", "tcp"]), default="zmq_ss", show_default=True)
+@click.option("--core-type", type=click.Choice(["zmq", "zmq_ss", "tcp"]), default="zmq", show_default=True)
 @click.option(
     "--listen",
     default="127.0.0.1",

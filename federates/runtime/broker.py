@@ -72,7 +72,7 @@ def run_broker(
 def _watch(broker: object, neighbours: Neighbours, federates: int, join_timeout_s: float) -> None:
     deadline, joined = time.monotonic() + join_timeout_s, []
     query = h.helicsCreateQuery("root", "federates")
-    for ended in (h.helicsBrokerWaitForDisconnect(broker, 50) for _ in itertools.count()):
+    for ended in (h.helicsBrokerWaitForDisconnect(broker, 100) for _ in itertools.count()):
         if len(joined) < federates and isinstance(names := h.helicsQueryBrokerExecute(query, broker), list):
             neighbours.meet(joined := names)
         if ended:

@@ -57,11 +57,14 @@ class Presence:
     def failure(self) -> str | None:
         """For another process that was seen running: why it has stopped, unless all is well."""
         try:
-            return (
-                None if self.is_held() else self._note.read_bytes().decode() or f"{self._label} was killed."
-            )
+            if self.is_held():
+                return None
+            cause = self._note.read_bytes().decode()
         except OSError:
             return None
+        if not cause:
+            return f"{self._label} was killed."
+        return cause if cause.startswith(("the federate '", BROKER)) else f"{self._label} stopped: {cause}"
 
     @property
     def _label(self) -> str:
@@ -82,4 +85,4 @@ class Neighbours:
 
     def failure(self) -> str | None:
         causes = [cause for other in self._seen.values() if (cause := other.failure())]
-        return min(causes, key=lambda cause: not cause.endswith("was killed."), default=None)
+        return min(causes, key=len, default=None)

@@ -19,7 +19,7 @@ from federates.runtime.session import Session
 from rtopf.errors import RtopfError, RunError, cause, listing
 
 Loop = tuple[Session, Callable[[], None]]
-_POLL_S = 0.05
+_POLL_S = 0.1
 _GRACE_S = 3.0
 
 

@@ -92,9 +92,10 @@ def tracking(results: Results) -> Figure:
     steps = results.steps[results.steps.optimum.notna()]
     axes.plot(_clock(results, steps), steps.tracking_error, color=COLOURS[0], lw=1, label="from the optimum")
     axes.plot(
-        _clock(results, steps), steps.optimum_drift, color=COLOURS[1], lw=1, label="optimum's move in a step"
+        _clock(results, steps), steps.optimum_drift, color=COLOURS[1], lw=1, label="drift in a step"
     )
-    axes.set_ylim(bottom=0)
+    if (steps.optimum_drift > 0).any():
+        axes.set_yscale("log")
     return _finished(figure, axes)
 
 
@@ -105,7 +106,7 @@ def _clock(results: Results, table: pd.DataFrame) -> np.ndarray:
 def _canvas(results: Results, label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(9, 3))
     axes, steps, step_s = (
-        figure.add_axes((0.1, 0.17, 0.68, 0.78)),
+        figure.add_axes((0.1, 0.17, 0.69, 0.78)),
         results.steps,
         results.scenario["time"]["step_s"],
     )
