@@ -73,10 +73,14 @@ class SparseLu:
         if self._pivots_are_old:
             # Kept pivots may no longer suit the matrix, which the first residual shows.
             self._pivots_are_old = False
-            residual = (self._transposed if transposed else self._matrix) @ solution - right
-            if not np.abs(residual).max() <= _RESIDUAL * np.abs(right).max():
-                self._factor_afresh()
-                solution = self._substitute(right, transposed)
+            matrix, allowed = self._transposed if transposed else self._matrix, _RESIDUAL * np.abs(right).max()
+            residual = matrix @ solution - right
+            if not np.abs(residual).max() <= allowed:
+                # A row with an enormous entry leaves one whatever the pivots; a refinement removes that.
+                solution -= self._substitute(residual, transposed)
+                if not np.abs(matrix @ solution - right).max() <= allowed:
+                    self._factor_afresh()
+                    solution = self._substitute(right, transposed)
         if not np.isfinite(solution.sum()):
             raise SingularMatrix
         return solution
