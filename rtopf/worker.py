@@ -93,6 +93,8 @@ def _serve() -> None:
         method, arguments, wanted = pickle.loads(calls.get())
         try:
             answer = failure or getattr(hosted[0], method)(*arguments)
+        except KeyboardInterrupt:  # a run heeds Ctrl-C by itself, and has said so in its results
+            os._exit(1)
         except Exception as error:
             answer = failure = error if isinstance(error, RtopfError) else RunError(cause(error))
         if wanted:

@@ -40,19 +40,8 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     from federates.sweeps.study import sweep
 
     table = sweep(scenario, vary, out=out, progress=True, **keys)
-    _print(
-        table[
-            [
-                *vary,
-                *["seed"] * ("seed" not in vary),
-                "status",
-                "gap_time_weighted_pct",
-                "vm_violation_max_pu",
-                "unsolved_steps",
-            ]
-        ],
-        out,
-    )
+    figures = ["gap_time_weighted_pct", "vm_violation_max_pu", "unsolved_steps"]
+    _print(table[[*dict.fromkeys([*vary, "seed"]), "status", *figures]], out)
     if len(failed := table[table.status != "completed"]):
         raise RunError(
             f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}"
@@ -100,10 +89,14 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
 def margin(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Find the largest delay at which every seed meets the criteria, with no unsolved step."""
     from federates.sweeps.margin import delay_margin
+    from federates.sweeps.report import NOT_MONOTONE
+    from federates.sweeps.search import FAILED
 
     table = delay_margin(scenario, vary, out=out, progress=True, **keys)
     _print(table, out)
-    if table.limited_by.str.startswith("run failed").any():
+    if not table.monotone.all():
+        click.echo(f"Warning: {NOT_MONOTONE}", err=True)
+    if table.limited_by.str.startswith(FAILED).any():
         raise RunError("a run failed, so its margin is unknown. sweep.csv has the cause.")
 
 

@@ -91,9 +91,7 @@ def tracking(results: Results) -> Figure:
     figure, axes = _canvas(results, "Distance, pu of 100 MVA")
     steps = results.steps[results.steps.optimum.notna()]
     axes.plot(_clock(results, steps), steps.tracking_error, color=COLOURS[0], lw=1, label="from the optimum")
-    axes.plot(
-        _clock(results, steps), steps.optimum_drift, color=COLOURS[1], lw=1, label="drift in a step"
-    )
+    axes.plot(_clock(results, steps), steps.optimum_drift, color=COLOURS[1], lw=1, label="drift in a step")
     if (steps.optimum_drift > 0).any():
         axes.set_yscale("log")
     return _finished(figure, axes)

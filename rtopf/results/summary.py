@@ -54,6 +54,10 @@ _COUNTED = {
     "messages_stale": "message_stale",
     "messages_rejected": "message_rejected",
 }
+_DETAILS = (
+    "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
+    "messages_rejected",
+)  # fmt: skip
 EMPTY: dict[str, Any] = dict.fromkeys(LABELS) | {"steps": 0, "unsolved_steps": 0}
 
 
@@ -98,24 +102,11 @@ def _plain(value: Any) -> int | float | None:
 
 def in_words(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Label and value of each figure worth showing: details that are zero are left out."""
-    quiet = (
-        "unsolved_s",
-        "optimum_failures",
-        "loading",
-        "slack",
-        "reset_requests",
-        "slow_opf",
-        "limits",
-        "messages_s",
-        "messages_r",
-    )
+    hidden = tuple(kind for kind in ("loading", "slack") if not summary.get(f"{kind}_violation_s"))
     return [
         (label, number(summary.get(key)))
         for key, label in LABELS.items()
-        if summary.get(key) or not (label.startswith(" ") or key.startswith(quiet))
-        if not (
-            key.startswith(("loading", "slack")) and not summary.get(f"{key.partition('_')[0]}_violation_s")
-        )
+        if (summary.get(key) or not (label.startswith(" ") or key in _DETAILS)) and not key.startswith(hidden)
     ]
 
 

@@ -40,13 +40,17 @@ def scenario_name(source: Source) -> str:
     return Path(source).resolve().parent.name if Path(source).stem == "scenario" else Path(source).stem
 
 
+def takes_plain_text(key: str) -> bool:
+    """Headers and paths hold characters that mean something in YAML."""
+    return key.rpartition(".")[2] in ("column", "file", "sheet", "decimal", "network")
+
+
 def parse_setting(text: str) -> tuple[str, Any]:
     """The key and value of one `--set KEY=VALUE`."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not key:
         raise InputError(f"--set {text}: write KEY=VALUE, such as links.delay_s=2.")
-    # Headers and paths hold characters that mean something in YAML.
-    if key.rpartition(".")[2] in ("column", "file", "sheet", "decimal") and value not in ("null", ""):
+    if takes_plain_text(key) and value not in ("null", ""):
         return key, value[1:-1] if value[0] == value[-1] and value[0] in "'\"" else value
     return key, yaml_text.parse(value, f"--set {key}")
 
