@@ -37,8 +37,4 @@ def _describe(scenario: Scenario, controller: Controller) -> str:
     settings = scenario.controller
     if settings.method not in METHODS or not type(controller).__module__.startswith("rtopf."):
         return f"the user's own {type(controller).__name__}"
-    return (
-        settings.method
-        + ", with hard limits" * (settings.limits == "hard")
-        + ", with prediction" * settings.predict
-    )
+    return settings.method + ", with hard limits" * (settings.limits == "hard") + ", with prediction" * settings.predict

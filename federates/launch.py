@@ -46,9 +46,7 @@ def run(
     if net is not None:
         settings = {**(settings or {}), "network": f"net:{getattr(net, 'name', '') or 'unnamed'}"}
     study = prepare(load_scenario(scenario, settings), net)
-    folder = simulate(
-        study, scenario_name(scenario), None if out is None else Path(out), controller, progress
-    )
+    folder = simulate(study, scenario_name(scenario), None if out is None else Path(out), controller, progress)
     return load_results(folder)
 
 

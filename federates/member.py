@@ -17,9 +17,7 @@ if TYPE_CHECKING:
     from rtopf.results.recorder import Recorder
 
 
-def run_member(
-    role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None
-) -> Path | None:
+def run_member(role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None) -> Path | None:
     """Returns the results folder, if `role` is the grid."""
     presence = Presence(connection.address, connection.name)
     presence.claim()
@@ -87,6 +85,4 @@ def _prepare(
     from rtopf.control.methods import make_controller
 
     controller = make_controller(model, scenario)
-    return partial(
-        run_controller, scenario=scenario, layout=model.network.layout, controller=controller
-    ), None
+    return partial(run_controller, scenario=scenario, layout=model.network.layout, controller=controller), None

@@ -32,14 +32,10 @@ def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
         try:
             point = dispatcher.solve(units.conditions(measurement), units.point(measurement))
         except OpfFailed as error:
-            logging.getLogger("rtopf").warning(
-                "%s at %g s: %s, so no reset is sent.", session.name, now_s, error
-            )
+            logging.getLogger("rtopf").warning("%s at %g s: %s, so no reset is sent.", session.name, now_s, error)
             journal.note(now_s, "solve_failed", str(error))
             continue
         reset = units.reset(point, measurement.time_s, settings.solve_time_s)
         mail.send("reset", measurement.time_s, reset, "controller", after_s=settings.solve_time_s)
-        journal.note(
-            now_s + settings.solve_time_s, "reset_sent", round(1000 * (time.perf_counter() - began), 3)
-        )
+        journal.note(now_s + settings.solve_time_s, "reset_sent", round(1000 * (time.perf_counter() - began), 3))
     journal.close()

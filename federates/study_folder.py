@@ -14,6 +14,7 @@ from rtopf.scenario.schema import Scenario
 
 _PORTS = range(25000, 32700, 50)
 """Clear of HELICS's defaults, and of the ports that systems hand out by themselves. zmq takes a few above each."""
+_OWN_FILES = ("scenario.yaml", "scenario.schema.json", "runner.json", "grid.json", "controller.json", "slow_opf.json")
 
 
 def write_study(folder: Path, source: str) -> int:
@@ -21,9 +22,7 @@ def write_study(folder: Path, source: str) -> int:
     path, scenario = locate(source), load_scenario(source)
     port = next(filter(is_free, random.sample(_PORTS, len(_PORTS))), None)
     if port is None:
-        raise RunError(
-            f"no port from {_PORTS.start} to {_PORTS.stop} is free. Check what may listen on 127.0.0.1."
-        )
+        raise RunError(f"no port from {_PORTS.start} to {_PORTS.stop} is free. Check what may listen on 127.0.0.1.")
     try:
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{folder}: the folder is not empty. Choose a new one.")
@@ -33,8 +32,7 @@ def write_study(folder: Path, source: str) -> int:
         # `helics run` stops those listed before a failed federate last, which gives the grid time to save.
         roles = ["slow_opf"] * scenario.slow_opf.enabled + ["grid", "controller"]
         entries = {
-            role: f"rtopf federate {role.replace('_', '-')} scenario.yaml --config {role}.json"
-            for role in roles
+            role: f"rtopf federate {role.replace('_', '-')} scenario.yaml --config {role}.json" for role in roles
         }
         broker = {"broker": f"rtopf broker --federates {len(roles)} --port {port}"}
         entries = {role: entries[role] for role in roles[:-1]} | broker | entries
@@ -50,18 +48,13 @@ def write_study(folder: Path, source: str) -> int:
 
 def _write_scenario(path: Path, folder: Path, source: str) -> None:
     """The scenario as it is written, with the files that it names copied beside it."""
-    text, copies = read_text(path), {}
+    text = read_text(path)
+    copies: dict[Path, str] = {}
 
     def copy(name: str) -> str:
         origin = (path.parent / Path(name).expanduser()).resolve()
         if origin not in copies:
-            taken = origin.name in copies.values() or origin.stem in (
-                "scenario",
-                "runner",
-                "grid",
-                "controller",
-                "slow_opf",
-            )
+            taken = origin.name in copies.values() or origin.name in _OWN_FILES
             copies[origin] = f"input{len(copies)}_" * taken + origin.name
             shutil.copyfile(origin, folder / copies[origin])
         return copies[origin]

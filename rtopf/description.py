@@ -17,9 +17,7 @@ def describe(study: Study) -> list[tuple[str, str]]:
     first = study.schedule.at(0)
     load_mva, conditions = first.load.sum() * network.base_mva, first.conditions
     low, high = problem.held_range(conditions)
-    free = np.count_nonzero((conditions.upper > conditions.lower)[problem.controls]) + np.count_nonzero(
-        high > low
-    )
+    free = np.count_nonzero((conditions.upper > conditions.lower)[problem.controls]) + np.count_nonzero(high > low)
     kinds = ", ".join(f"{count} {table}" for table, count in Counter(devices.table).items())
     limited = np.isfinite(network.branches.max_loading)
     lines = [
@@ -45,17 +43,14 @@ def describe(study: Study) -> list[tuple[str, str]]:
     for label, items in {
         "Imperfect": [f"{key} {value:g}" for key, value in scenario.imperfections if value],
         "Events": [
-            f"{'a load step' if e.trip is None else f'gen {e.trip} trips'} at {e.at_s:g} s"
-            for e in scenario.events
+            f"{'a load step' if e.trip is None else f'gen {e.trip} trips'} at {e.at_s:g} s" for e in scenario.events
         ],
         "Publishes": [scenario.federation.prefix + value.key for value in scenario.values.publish],
         "Subscribes": [value.key for value in scenario.values.subscribe],
     }.items():
         lines += [(label, listing(items) + ".")] * bool(items)
     return (
-        lines
-        + [("Assumed", note) for note in network.notes]
-        + [("Warning", text) for text in study.schedule.warnings]
+        lines + [("Assumed", note) for note in network.notes] + [("Warning", text) for text in study.schedule.warnings]
     )
 
 

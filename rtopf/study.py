@@ -38,9 +38,7 @@ class Study:
         if not (error := self.scenario.imperfections.impedance_error):
             return self.problem
         draws = stream(self.scenario.seed, "impedances").standard_normal(len(self.network.branches.names))
-        return Problem(
-            self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty
-        )
+        return Problem(self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty)
 
     @cached_property
     def schedule(self) -> "Schedule":

@@ -15,9 +15,7 @@ _PORT = click.IntRange(1, 65534)
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
-@click.option(
-    "--from", "source", default="ieee300", show_default=True, metavar="SCENARIO", help="What to start from."
-)
+@click.option("--from", "source", default="ieee300", show_default=True, metavar="SCENARIO", help="What to start from.")
 def init(folder: Path, source: str) -> None:
     """Write a study folder for `helics run`, on a port of its own."""
     from federates.study_folder import write_study
@@ -33,21 +31,14 @@ def init(folder: Path, source: str) -> None:
 @options.settings
 @options.out
 @click.option(
-    "--config",
-    type=options.FOLDER,
-    metavar="JSON",
-    help="A HELICS federate config. The options below override it.",
+    "--config", type=options.FOLDER, metavar="JSON", help="A HELICS federate config. The options below override it."
 )
 @click.option("--name", help="The federate's name. Default: federation.prefix and the role.")
-@click.option(
-    "--core-type", "--coretype", "coretype", type=click.Choice(CORE_TYPES[:-1]), help="Default: zmq."
-)
+@click.option("--core-type", "--coretype", "coretype", type=click.Choice(CORE_TYPES[:-1]), help="Default: zmq.")
 @click.option("--broker", "--broker-address", metavar="ADDRESS", help="The broker's host. Default: this one.")
 @click.option("--port", "--broker-port", "--brokerport", "brokerport", type=_PORT, help="The broker's port.")
 @click.option("--core-init", "coreinitstring", metavar="TEXT", help="More options for the HELICS core.")
-@click.option(
-    "--log-level", "--loglevel", "loglevel", type=click.Choice(LOG_LEVELS), help="Default: warning."
-)
+@click.option("--log-level", "--loglevel", "loglevel", type=click.Choice(LOG_LEVELS), help="Default: warning.")
 def federate(
     role: str, scenario: str, settings: dict[str, Any], out: Path | None, config: Path | None, **helics: Any
 ) -> None:
@@ -71,23 +62,13 @@ def federate(
 @click.option("--port", type=_PORT, required=True)
 @click.option("--core-type", type=click.Choice(["zmq", "zmq_ss", "tcp"]), default="zmq", show_default=True)
 @click.option(
-    "--listen",
-    default="127.0.0.1",
-    show_default=True,
-    metavar="ADDRESS",
-    help="Anyone who can reach it can join.",
+    "--listen", default="127.0.0.1", show_default=True, metavar="ADDRESS", help="Anyone who can reach it can join."
 )
 @click.option(
-    "--join-timeout",
-    default=120.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long to wait for all to join.",
+    "--join-timeout", default=120.0, show_default=True, metavar="SECONDS", help="How long to wait for all to join."
 )
 @click.argument("more", metavar="[-- HELICS OPTIONS]", nargs=-1, type=click.UNPROCESSED)
-def broker(
-    federates: int, port: int, core_type: str, listen: str, join_timeout: float, more: tuple[str, ...]
-) -> None:
+def broker(federates: int, port: int, core_type: str, listen: str, join_timeout: float, more: tuple[str, ...]) -> None:
     """Run a HELICS broker that ends with its federation, whatever happens."""
     from federates.runtime.broker import run_broker
     from federates.runtime.supervisor import stoppable

@@ -59,23 +59,14 @@ def opf(network: str, as_json: bool) -> None:
 
 @click.command()
 @click.argument("file")
-@click.option(
-    "--column", metavar="NAME", help="Any unique part of the value column's header, or #3 for the third."
-)
-@click.option(
-    "--select", metavar="ZONE", multiple=True, help="In a long-form table, a zone to add up. Repeats."
-)
+@click.option("--column", metavar="NAME", help="Any unique part of the value column's header, or #3 for the third.")
+@click.option("--select", metavar="ZONE", multiple=True, help="In a long-form table, a zone to add up. Repeats.")
 @click.option("--sheet", metavar="NAME", help="The Excel sheet.")
-@click.option(
-    "--date-order", "--date_order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Settles 01/02/2020."
-)
+@click.option("--date-order", "--date_order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Settles 01/02/2020.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="Settles 1.234.")
 @click.option("--timezone", metavar="ZONE", help="The zone of times without one, such as Europe/Berlin.")
 @click.option(
-    "--max-gap-s",
-    "--max_gap_s",
-    type=click.FloatRange(0, 1e12, min_open=True),
-    help="The longest gap to interpolate.",
+    "--max-gap-s", "--max_gap_s", type=click.FloatRange(0, 1e12, min_open=True), help="The longest gap to interpolate."
 )
 def profile(select: tuple[str, ...], **keys: Any) -> None:
     """Print a profile as it is read, as CSV: seconds from its first sample, and the value."""

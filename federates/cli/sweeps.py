@@ -43,16 +43,12 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     figures = ["gap_time_weighted_pct", "vm_violation_max_pu", "unsolved_steps"]
     _print(table[[*dict.fromkeys([*vary, "seed"]), "status", *figures]], out)
     if len(failed := table[table.status != "completed"]):
-        raise RunError(
-            f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}"
-        )
+        raise RunError(f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}")
 
 
 @click.command()
 @_shared
-@click.option(
-    "--max-gap", "max_gap_pct", type=float, metavar="PCT", help="The largest time-weighted gap allowed."
-)
+@click.option("--max-gap", "max_gap_pct", type=float, metavar="PCT", help="The largest time-weighted gap allowed.")
 @click.option(
     "--max-peak-gap",
     "max_peak_gap_pct",
@@ -61,21 +57,11 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     help="The largest gap allowed at any evaluated step.",
 )
 @click.option(
-    "--max-violation",
-    "max_violation_pu",
-    type=float,
-    metavar="PU",
-    help="The largest voltage violation allowed.",
+    "--max-violation", "max_violation_pu", type=float, metavar="PU", help="The largest voltage violation allowed."
 )
 @click.option("--key", default="links.delay_s", show_default=True, help="The delay to search.")
 @click.option(
-    "--up-to",
-    "up_to_s",
-    type=float,
-    default=64,
-    show_default=True,
-    metavar="SECONDS",
-    help="The end of the search.",
+    "--up-to", "up_to_s", type=float, default=64, show_default=True, metavar="SECONDS", help="The end of the search."
 )
 @click.option(
     "--tolerance",

@@ -66,13 +66,9 @@ class Collector:
         if "controller" in self._partners:
             recorder.name_controller("another program")
         else:
-            recorder.warn(
-                f"No federate has the endpoint {session.endpoints['controller']}, so nothing was controlled."
-            )
+            recorder.warn(f"No federate has the endpoint {session.endpoints['controller']}, so nothing was controlled.")
         if scenario.slow_opf.enabled and "slow_opf" not in self._partners:
-            recorder.warn(
-                f"No federate has the endpoint {session.endpoints['slow_opf']}, so there were no resets."
-            )
+            recorder.warn(f"No federate has the endpoint {session.endpoints['slow_opf']}, so there were no resets.")
 
     def collect(self) -> None:
         session = self._session
@@ -80,12 +76,8 @@ class Collector:
             try:
                 self._enter(json.loads(data), stamp_s)
             except (ValueError, TypeError, KeyError, RecursionError):
-                self._recorder.event(
-                    round(stamp_s, 5), "grid", "message_rejected", "malformed: not a log message"
-                )
-        for role in [
-            role for role in self._partners if not session.has(role) and role not in self._unfinished
-        ]:
+                self._recorder.event(round(stamp_s, 5), "grid", "message_rejected", "malformed: not a log message")
+        for role in [role for role in self._partners if not session.has(role) and role not in self._unfinished]:
             self._left(role, session.time_s)
 
     def close(self) -> None:
@@ -102,9 +94,7 @@ class Collector:
         if "settings" in message:
             if role == "controller":
                 recorder.name_controller(str(message["description"]))
-            if differing := [
-                key for key, own in _settings(self._scenario).items() if message["settings"][key] != own
-            ]:
+            if differing := [key for key, own in _settings(self._scenario).items() if message["settings"][key] != own]:
                 recorder.warn(
                     f"The {role} federate ran with other settings than those stored here: {', '.join(differing)}."
                 )
@@ -115,6 +105,4 @@ class Collector:
     def _left(self, role: str, time_s: float) -> None:
         if role in self._partners and time_s < self._scenario.time.duration_s - self._scenario.time.step_s:
             self._partners.remove(role)
-            self._recorder.warn(
-                f"The {role} federate had left by {time_s:.0f} s, and the run went on without it."
-            )
+            self._recorder.warn(f"The {role} federate had left by {time_s:.0f} s, and the run went on without it.")

@@ -50,9 +50,7 @@ class Link:
             return None
         if link.burst and burst_loss < link.burst.loss and self._is_bad(link.burst, sent_s):
             return None
-        delay_s = (
-            link.delay_s + link.jitter_s * (2 * jitter - 1) + (self.trace.at(sent_s) if self.trace else 0)
-        )
+        delay_s = link.delay_s + link.jitter_s * (2 * jitter - 1) + (self.trace.at(sent_s) if self.trace else 0)
         return None if math.isnan(delay_s) else resolved(max(delay_s, 0))
 
     def _is_bad(self, burst: Burst, time_s: float) -> bool:
@@ -79,9 +77,7 @@ class LatencyTrace:
             series.values / (1000 if trace.unit == "ms" else 1),
         )
         if (self._values < 0).any():
-            raise InputError(
-                f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty."
-            )
+            raise InputError(f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty.")
         self._period_s = self._times[-1] + np.median(np.diff(self._times))
         self.note = (
             f"{key[:-1]}: '{series.name}' in {trace.file}, {np.nanmin(self._values):g} to {np.nanmax(self._values):g} s, "

@@ -31,9 +31,7 @@ class Mail:
     def __init__(self, session: Session, scenario: Scenario, layout: Layout, note: Note):
         self._session, self._scenario, self._note, role = session, scenario, note, session.role
         self._codec = Codec(layout, scenario.federation.encoding)
-        self._outward = {
-            other: Link(scenario, role, other) for other in _SENDERS if role in _SENDERS[other].values()
-        }
+        self._outward = {other: Link(scenario, role, other) for other in _SENDERS if role in _SENDERS[other].values()}
         self._inward = {kind: Link(scenario, sender, role) for kind, sender in _SENDERS[role].items()}
         self._held: list[tuple[float, int, Message]] = []
         self._order = itertools.count()
@@ -66,10 +64,7 @@ class Mail:
     def follow_grid(self) -> Iterator[tuple[float, dict[str, Message]]]:
         """Wait for each measurement, to the end of the run. Gives the time, and the newest message of each kind."""
         session, timetable = self._session, Timetable(self._inward["measurement"], self._scenario)
-        offset_s, last_s = (
-            _WAKE_OFFSET_S[session.role],
-            resolved(self._scenario.time.duration_s - RESOLUTION_S),
-        )
+        offset_s, last_s = (_WAKE_OFFSET_S[session.role], resolved(self._scenario.time.duration_s - RESOLUTION_S))
         now_s, newest = None, {}
         while now_s != last_s and session.has("grid"):
             held = (arrival_s for arrival_s, _, message in self._held if message.kind == "measurement")

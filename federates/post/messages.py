@@ -57,15 +57,9 @@ _NAMES = tuple(KINDS)
 class Codec:
     def __init__(self, layout: Layout, encoding: str):
         self._layout, self._binary = layout, encoding == "binary"
-        counts = {
-            "bus": len(layout.bus_ids),
-            "device": len(layout.device_ids),
-            "branch": len(layout.branch_ids),
-        }
+        counts = {"bus": len(layout.bus_ids), "device": len(layout.device_ids), "branch": len(layout.branch_ids)}
         self._sizes = counts | {f"{name}?": count for name, count in counts.items()}
-        self.largest_bytes = 65536 + 100 * sum(
-            self._sizes[over] for over in KINDS["measurement"].arrays.values()
-        )
+        self.largest_bytes = 65536 + 100 * sum(self._sizes[over] for over in KINDS["measurement"].arrays.values())
 
     def encode(self, message: Message) -> bytes:
         kind, layout = KINDS[message.kind], self._layout
@@ -80,12 +74,7 @@ class Codec:
             return b"".join(
                 [header, *(a.astype("<f8", copy=False).tobytes() for a in arrays.values() if a is not None)]
             )
-        fields = {
-            "version": VERSION,
-            "kind": message.kind,
-            "network": layout.network,
-            "time_s": message.time_s,
-        }
+        fields = {"version": VERSION, "kind": message.kind, "network": layout.network, "time_s": message.time_s}
         fields |= {"delayed": message.delayed} | ({kind.second_time: second} if kind.second_time else {})
         fields |= {name: None if values is None else values.tolist() for name, values in arrays.items()}
         if message.kind == "measurement":
@@ -125,9 +114,7 @@ class Codec:
         _, version, number, delayed, network, time_s, second, present = _HEADER.unpack_from(data)
         name = _NAMES[number] if number < len(_NAMES) else None
         kind = self._check_envelope(version, name, network.hex())
-        sizes = {
-            key: self._sizes[over] for k, (key, over) in enumerate(kind.arrays.items()) if present >> k & 1
-        }
+        sizes = {key: self._sizes[over] for k, (key, over) in enumerate(kind.arrays.items()) if present >> k & 1}
         if len(data) != _HEADER.size + 8 * sum(sizes.values()):
             raise Rejected("malformed: wrong length")
         fields = {"kind": name, "time_s": time_s, "delayed": bool(delayed)}
@@ -147,11 +134,7 @@ class Codec:
         kind = self._check_envelope(fields.get("version"), fields.get("kind"), fields.get("network"))
         for key, over in kind.arrays.items():
             if (values := fields.get(key)) is not None:
-                if (
-                    not isinstance(values, list)
-                    or len(values) != self._sizes[over]
-                    or set(map(type, values)) - {float}
-                ):
+                if not isinstance(values, list) or len(values) != self._sizes[over] or set(map(type, values)) - {float}:
                     raise Rejected(f"malformed: {key} is not a list of {self._sizes[over]} numbers")
                 fields[key] = np.array(values)
         return fields

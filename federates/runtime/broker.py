@@ -51,9 +51,7 @@ def run_broker(
                     f"port {needed} is taken, or {listen} is no address of this host. "
                     "Give the broker and the federates another --port, or stop the program that has it."
                 )
-        options = (
-            f"-f{federates} --port={port} --local_interface={listen} --terminate_on_error {' '.join(more)}"
-        )
+        options = f"-f{federates} --port={port} --local_interface={listen} --terminate_on_error {' '.join(more)}"
         liveness = [option for option in LIVENESS.split() if option.partition("=")[0] not in options]
         try:
             broker = h.helicsCreateBroker(core_type, "", " ".join([options, *liveness]))
@@ -70,7 +68,8 @@ def run_broker(
 
 
 def _watch(broker: object, neighbours: Neighbours, federates: int, join_timeout_s: float) -> None:
-    deadline, joined = time.monotonic() + join_timeout_s, []
+    deadline = time.monotonic() + join_timeout_s
+    joined: list[str] = []
     query = h.helicsCreateQuery("root", "federates")
     for ended in (h.helicsBrokerWaitForDisconnect(broker, 100) for _ in itertools.count()):
         if len(joined) < federates and isinstance(names := h.helicsQueryBrokerExecute(query, broker), list):

@@ -12,27 +12,11 @@ from rtopf.errors import InputError, suggest
 from rtopf.files import read_text
 
 CORE_TYPES = ("zmq", "zmq_ss", "tcp", "tcp_ss", "udp", "ipc", "inproc")
-LOG_LEVELS = (
-    "none",
-    "error",
-    "warning",
-    "summary",
-    "connections",
-    "interfaces",
-    "timing",
-    "data",
-    "debug",
-    "trace",
-)
+LOG_LEVELS = ("none", "error", "warning", "summary", "connections", "interfaces", "timing", "data", "debug", "trace")
 LIVENESS = "--tick=500ms --timeout=4s"
 """With HELICS's defaults, a dead broker or federate goes unnoticed for half a minute."""
 
-_SPELLINGS = {
-    "coreinit": "coreinitstring",
-    "core": "coretype",
-    "brokeraddress": "broker",
-    "port": "brokerport",
-}
+_SPELLINGS = {"coreinit": "coreinitstring", "core": "coretype", "brokeraddress": "broker", "port": "brokerport"}
 _OWN = ("name", "coretype", "coreinitstring", "broker", "brokerport", "loglevel")
 _TIMING = (
     "period", "offset", "timedelta", "inputdelay", "outputdelay", "stoptime",
@@ -77,9 +61,7 @@ class Connection:
             .replace("qss", "q_ss")
         )
         if core_type not in CORE_TYPES:
-            raise InputError(
-                f"{config}: coreType '{core_type}' is not supported. {suggest(core_type, CORE_TYPES)}"
-            )
+            raise InputError(f"{config}: coreType '{core_type}' is not supported. {suggest(core_type, CORE_TYPES)}")
         if not (port := str(own.get("brokerport", 0))).isdigit() or int(port) > 65535:
             raise InputError(f"{config}: brokerPort must be a port number, not '{port}'.")
         return cls(
@@ -96,27 +78,18 @@ class Connection:
     def address(self) -> str:
         """The broker's host and port, spelt the same way however they were given."""
         given = dict(
-            re.findall(
-                r"--(broker|brokeraddress|brokerport)[= ]+(\S+)", self.core_init.lower().replace("_", "")
-            )
+            re.findall(r"--(broker|brokeraddress|brokerport)[= ]+(\S+)", self.core_init.lower().replace("_", ""))
         )
         target = str(self.broker or given.get("broker") or given.get("brokeraddress") or "")
         host, _, port = target.rpartition("//")[2].partition(":")
-        port = str(
-            self.port or port or given.get("brokerport") or os.environ.get("HELICS_CONNECTION_PORT", "")
-        )
+        port = str(self.port or port or given.get("brokerport") or os.environ.get("HELICS_CONNECTION_PORT", ""))
         return f"{'localhost' if host in ('', '127.0.0.1') else host}:{port or f'the default {self.core_type} port'}"
 
     def helics_config(self) -> str:
         init = [self.core_init, "--maxsize=16000000" * self.small_messages]
         if self.core_type != "inproc":
             init += [option for option in LIVENESS.split() if option.partition("=")[0] not in self.core_init]
-        config = {
-            "name": self.name,
-            "coreType": self.core_type,
-            "loglevel": self.log_level,
-            "uninterruptible": True,
-        }
+        config = {"name": self.name, "coreType": self.core_type, "loglevel": self.log_level, "uninterruptible": True}
         if self.core_type == "inproc":  # or it would share any core in the process, even another run's
             config["coreName"] = f"{self.broker}-{self.name}"
         optional = {"broker": self.broker, "brokerPort": self.port, "coreInitString": " ".join(init).strip()}
@@ -125,9 +98,7 @@ class Connection:
 
 def _read_config(path: Path) -> dict[str, Any]:
     # HELICS allows comments in its JSON.
-    text = re.sub(
-        r'("(?:\\.|[^"\\])*")|//[^\n]*|/\*.*?\*/', lambda m: m[1] or "", read_text(path, 5), flags=re.DOTALL
-    )
+    text = re.sub(r'("(?:\\.|[^"\\])*")|//[^\n]*|/\*.*?\*/', lambda m: m[1] or "", read_text(path, 5), flags=re.DOTALL)
     try:
         config = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -37,9 +37,7 @@ class Presence:
                 f"{self._label} is already running on {self.address}. Let it finish, or use another port or name."
             ) from None
         except OSError as error:
-            raise RunError(
-                f"{self._note.parent}: cannot be written ({error.strerror}). Set TMPDIR."
-            ) from None
+            raise RunError(f"{self._note.parent}: cannot be written ({error.strerror}). Set TMPDIR.") from None
 
     def release(self, cause: str | None = None) -> None:
         if self._lock.is_locked:

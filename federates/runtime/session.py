@@ -43,9 +43,7 @@ class Session:
         with self._waiting_for("broker"):
             while self.federate is None and not self.stopped:
                 try:
-                    self.federate = h.helicsCreateCombinationFederateFromConfig(
-                        self.connection.helics_config()
-                    )
+                    self.federate = h.helicsCreateCombinationFederateFromConfig(self.connection.helics_config())
                 except h.HelicsException as error:
                     if not any(sign in str(error).lower() for sign in _NO_BROKER):
                         raise RunError(
@@ -53,9 +51,7 @@ class Session:
                         ) from None
                     time.sleep(0.2)
         self._core = h.helicsFederateGetCore(self.federate)
-        self._endpoint, self._log = (
-            self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log")
-        )
+        self._endpoint, self._log = (self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log"))
 
     def start(self, needs: str | None = None, initialised: Callable[[], None] = lambda: None) -> None:
         """Wait for the other federates, and begin at time 0."""
@@ -80,9 +76,7 @@ class Session:
         with self._waiting_for("grant"):
             granted = h.helicsFederateRequestTime(self.federate, time_s)
             if abs(granted - time_s) > 4e-7:
-                raise RunError(
-                    f"HELICS granted {granted:g} s in place of {time_s:g} s: the federation has ended."
-                )
+                raise RunError(f"HELICS granted {granted:g} s in place of {time_s:g} s: the federation has ended.")
             self.time_s = time_s
             if time.monotonic() > self._census_at:
                 self._census()
@@ -95,9 +89,7 @@ class Session:
             pieces = fragments.split(data, next(self._numbers))
         for piece in pieces:
             endpoint = self._log if log else self._endpoint
-            h.helicsEndpointSendBytesToAt(
-                endpoint, piece, self.endpoints[receiver], max(arrival_s, self.time_s)
-            )
+            h.helicsEndpointSendBytesToAt(endpoint, piece, self.endpoints[receiver], max(arrival_s, self.time_s))
 
     def receive(self, log: bool = False) -> Iterator[tuple[float, bytes]]:
         """Time stamp and content of everything delivered so far."""
@@ -134,10 +126,7 @@ class Session:
     def _register(self, name: str) -> Any:
         """The endpoint, which the user's config may have declared already, for instance to put a filter on it."""
         for k in range(h.helicsFederateGetEndpointCount(self.federate)):
-            if (
-                h.helicsEndpointGetName(endpoint := h.helicsFederateGetEndpointByIndex(self.federate, k))
-                == name
-            ):
+            if h.helicsEndpointGetName(endpoint := h.helicsFederateGetEndpointByIndex(self.federate, k)) == name:
                 return endpoint
         return h.helicsFederateRegisterGlobalEndpoint(self.federate, name, "")
 
@@ -150,11 +139,7 @@ class Session:
     def _census(self) -> None:
         """Forget the endpoints of federates that have left."""
         self._census_at = time.monotonic() + _CENSUS_S
-        gone = {
-            f["attributes"]["id"]
-            for f in self._ask("current_state")["federates"]
-            if f["state"] == "disconnected"
-        }
+        gone = {f["attributes"]["id"] for f in self._ask("current_state")["federates"] if f["state"] == "disconnected"}
         self._owners = {key: owner for key, owner in self._owners.items() if owner not in gone}
 
     @contextlib.contextmanager

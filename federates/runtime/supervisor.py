@@ -49,9 +49,7 @@ def explain(error: BaseException) -> str:
     return cause(error)
 
 
-def supervise(
-    loops: Sequence[Loop], watch: Callable[[], None], failed: Callable[[BaseException], None]
-) -> None:
+def supervise(loops: Sequence[Loop], watch: Callable[[], None], failed: Callable[[BaseException], None]) -> None:
     """Return when every loop has, or raise the first failure after stopping the whole federation.
 
     `watch` is called often, and may raise. `failed` is called before HELICS is told, which can take seconds.
@@ -89,9 +87,7 @@ def supervise(
         raise
 
 
-def _run(
-    session: Session, loop: Callable[[], None], endings: queue.SimpleQueue, halted: threading.Event
-) -> None:
+def _run(session: Session, loop: Callable[[], None], endings: queue.SimpleQueue, halted: threading.Event) -> None:
     try:
         loop()
     except BaseException as error:
@@ -113,9 +109,7 @@ def _translated(error: BaseException, session: Session) -> BaseException:
         found = RunError(f"the federation stopped at {session.time_s:g} s: {text}.")
     else:
         logging.getLogger("rtopf").debug("the traceback:", exc_info=error)
-        found = RunError(
-            f"the {session.role} federate failed at {session.time_s:g} s: {cause(error)}{_place(error)}"
-        )
+        found = RunError(f"the {session.role} federate failed at {session.time_s:g} s: {cause(error)}{_place(error)}")
     found.__cause__ = error
     return found
 
@@ -134,20 +128,13 @@ def _check_patience(session: Session) -> None:
     if time.monotonic() - waiting[1] < (limit_s := getattr(session.federation, key)):
         return
     if waiting[0] == "broker":
-        problem = (
-            f"no {session.connection.core_type} broker took '{session.name}' on {session.connection.address}"
-        )
+        problem = f"no {session.connection.core_type} broker took '{session.name}' on {session.connection.address}"
         fix = "Start one, check the address, port and core type"
     elif waiting[0] == "federates":
-        problem = (
-            f"a federate never joined (present: {listing(_within(1.0, session.joined) or [session.name])})"
-        )
+        problem = f"a federate never joined (present: {listing(_within(1.0, session.joined) or [session.name])})"
         fix = "Start it, check the broker's number of federates"
     else:
-        problem, fix = (
-            f"the federation stalled after {session.time_s:g} s",
-            "Look for a federate that is stuck",
-        )
+        problem, fix = (f"the federation stalled after {session.time_s:g} s", "Look for a federate that is stuck")
     raise RunError(f"{problem}; waited {limit_s:g} s. {fix}, or raise federation.{key}.")
 
 

@@ -91,6 +91,4 @@ def _optima(version: str, point: Point) -> Arrays:
 def _run(version: str, point: Point, optima: Arrays) -> dict[str, bytes]:
     with _workplace(version, point) as (worker, scenario, out):
         worker.ask("run", scenario, point.label, out, optima)
-        return {
-            path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*") if path.is_file()
-        }
+        return {path.relative_to(out).as_posix(): path.read_bytes() for path in out.rglob("*") if path.is_file()}

@@ -1,6 +1,7 @@
 """A sweep's figures. Where any seed lost the grid or failed, no gap is drawn: a mark stands in its place."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
     panels = dict(zip(_PANELS, figure.subplots(1, 3), strict=True))
     legend = []
     for k, (label, rows) in enumerate(curves):
-        style = {
+        style: dict[str, Any] = {
             "color": COLOURS[k % len(COLOURS)],
             "marker": _MARKERS[k % 5],
             "ls": _LINES[k // 8 % 3],
@@ -69,9 +70,7 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
     panels["unsolved_steps"].yaxis.set_major_locator(MaxNLocator(5, integer=True))
     for marker, label, present in (("x", "grid lost", table._lost), ("$?$", "run failed", table._failed)):
         legend += [Line2D([], [], color="0.2", marker=marker, ls="", label=label)] * bool(present.any())
-    legend += [Line2D([], [], color="0.3", lw=0.8, ls="--", label="criterion")] * bool(
-        criteria.keys() & panels
-    )
+    legend += [Line2D([], [], color="0.3", lw=0.8, ls="--", label="criterion")] * bool(criteria.keys() & panels)
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
@@ -106,11 +105,9 @@ def _scale_x(axes: Axes, values: np.ndarray, names: list[str] | None) -> None:
     scale = axes.xaxis.get_transform()
     places = scale.transform(values.astype(float))
     span = places[-1] - places[0]
-    axes.set_xlim(scale.inverted().transform(np.array([places[0] - 0.04 * span, places[-1] + 0.04 * span])))
+    axes.set_xlim(*scale.inverted().transform(np.array([places[0] - 0.04 * span, places[-1] + 0.04 * span])))
     ticks: list[int] = []
-    for k in sorted(
-        range(len(values)), key=lambda k: (len(f"{values[k]:g}"), values[k] % 2)
-    ):  # round ones first
+    for k in sorted(range(len(values)), key=lambda k: (len(f"{values[k]:g}"), values[k] % 2)):  # round ones first
         ticks += [k] * all(abs(places[k] - places[other]) > 0.11 * span for other in ticks)
     axes.set_xticks(np.sort(values[ticks]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -129,8 +126,7 @@ def heat_map(table: pd.DataFrame, keys: Sequence[str]) -> Figure | None:
     for k, (label, rows) in enumerate(maps):
         axes = figure.add_subplot(-(-len(maps) // columns), columns, k + 1)
         gap, lost, failed = (
-            rows.groupby(pair[::-1])[column].max().unstack()
-            for column in ("gap_time_weighted_pct", "_lost", "_failed")
+            rows.groupby(pair[::-1])[column].max().unstack() for column in ("gap_time_weighted_pct", "_lost", "_failed")
         )
         image = axes.imshow(
             gap.mask(lost | failed).clip(lower=norm.vmin), colormaps["viridis"].with_extremes(bad="0.92"), norm,

@@ -68,15 +68,11 @@ def delay_margin(
         margins = labels.reset_index(drop=True).join(pd.DataFrame([search.result() for search in searches]))
         runner.store.write_table("margins.csv", margins)
         found = Margins(margins, criteria, tolerance_s)
-        write_report(
-            runner.store.path, scenario_name(scenario), [key, *vary], table, runner.points[0].scenario, found
-        )
+        write_report(runner.store.path, scenario_name(scenario), [key, *vary], table, runner.points[0].scenario, found)
     return margins
 
 
-def _check(
-    criteria: dict[str, float], key: str, vary: Mapping[str, Any], up_to_s: float, tolerance_s: float
-) -> None:
+def _check(criteria: dict[str, float], key: str, vary: Mapping[str, Any], up_to_s: float, tolerance_s: float) -> None:
     if key in vary:
         raise InputError(f"{key} is the key that is searched. Take it out of --vary.")
     if "seed" in vary:

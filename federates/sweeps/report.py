@@ -38,12 +38,7 @@ class Margins:
 
 
 def write_report(
-    folder: Path,
-    name: str,
-    keys: Sequence[str],
-    table: pd.DataFrame,
-    first: Scenario,
-    margins: Margins | None = None,
+    folder: Path, name: str, keys: Sequence[str], table: pd.DataFrame, first: Scenario, margins: Margins | None = None
 ) -> None:
     keys = [key for key in keys if key != "seed"]
     lead = (
@@ -60,15 +55,11 @@ def write_report(
     sections.append(Section("Response", text, _saved(curves, folder / "response")))
     if not margins and (heat_map := figures.heat_map(table, keys)):
         sections.append(Section("Two keys at once", figure=_saved(heat_map, folder / "map")))
-    ordered = (
-        table.sort_values([*keys[1:], keys[0], "seed"], kind="stable", key=_sortable) if margins else table
-    )
+    ordered = table.sort_values([*keys[1:], keys[0], "seed"], kind="stable", key=_sortable) if margins else table
     rows = [_row(run, keys) for run in ordered.to_dict("records")]
     sections.append(Section("Runs", header=[*keys, "Seed", *_COLUMNS.values(), ""], rows=rows))
     sections.append(Section("Scenario of the first run", code=yaml_text.dump(first.as_dict())))
-    write_page(
-        folder / "report.html", f"Real-time OPF sweep: {name}", lead, _alerts(table, margins), sections
-    )
+    write_page(folder / "report.html", f"Real-time OPF sweep: {name}", lead, _alerts(table, margins), sections)
 
 
 def _sortable(column: pd.Series) -> pd.Series:
@@ -78,9 +69,7 @@ def _sortable(column: pd.Series) -> pd.Series:
 def _alerts(table: pd.DataFrame, margins: Margins | None) -> list[str]:
     alerts = []
     if lost := figures.is_lost(table).sum():
-        alerts.append(
-            f"{lost} of {len(table)} runs lost the grid. Their gaps cover only the time with a solution."
-        )
+        alerts.append(f"{lost} of {len(table)} runs lost the grid. Their gaps cover only the time with a solution.")
     if failed := (table.status != "completed").sum():
         alerts.append(f"{failed} of {len(table)} runs failed. The table of runs gives each cause.")
     if margins and not margins.table.monotone.all():
@@ -94,8 +83,7 @@ def _margins(margins: Margins) -> Section:
         for column, limit in margins.criteria.items()
     )
     text = (
-        f"The largest delay up to which every seed had no unsolved step{limits}, to within "
-        f"{margins.tolerance_s:g} s."
+        f"The largest delay up to which every seed had no unsolved step{limits}, to within {margins.tolerance_s:g} s."
     )
     cells: list[list[str | Link]] = [
         [number(cell) if isinstance(cell, float) else shown(cell) for cell in row.values()]
@@ -107,11 +95,7 @@ def _margins(margins: Margins) -> Section:
 
 def _row(run: Mapping[str, Any], keys: Sequence[str]) -> list[str | Link]:
     last = Link("report", f"{run['folder']}/report.html") if run["status"] == "completed" else run["cause"]
-    return [
-        *(shown(run[key]) for key in (*keys, "seed")),
-        *(number(run[column]) for column in _COLUMNS),
-        last,
-    ]
+    return [*(shown(run[key]) for key in (*keys, "seed")), *(number(run[column]) for column in _COLUMNS), last]
 
 
 def _saved(figure: Figure, stem: Path) -> Figure:

@@ -68,21 +68,14 @@ class Runner:
 
 @contextlib.contextmanager
 def running(
-    points: Sequence[Point],
-    out: str | os.PathLike[str],
-    jobs: int | None,
-    scheduler: str | None,
-    progress: bool,
+    points: Sequence[Point], out: str | os.PathLike[str], jobs: int | None, scheduler: str | None, progress: bool
 ) -> Iterator[Runner]:
     """A runner, once `points` are known to be valid."""
     if jobs is not None and jobs < 1:
         raise InputError("jobs must be 1 or more.")
     store = Store(Path(out))
     _validate([point for point in points if store.summary(point) is None])
-    with (
-        stoppable(),
-        contextlib.closing(ClusterPool(scheduler, jobs) if scheduler else LocalPool(jobs)) as pool,
-    ):
+    with stoppable(), contextlib.closing(ClusterPool(scheduler, jobs) if scheduler else LocalPool(jobs)) as pool:
         store.claim()
         try:
             yield Runner(store, pool, progress)

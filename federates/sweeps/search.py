@@ -34,9 +34,7 @@ def judge(runs: pd.DataFrame, criteria: Mapping[str, float]) -> Verdict:
         if run["unsolved_steps"] > 0 or run["unsolved_s"] > 0:
             verdicts.append(Verdict(math.inf, "unsolved steps", run["seed"]))
         elif run["status"] != "completed" or any(math.isnan(run[column]) for column in criteria):
-            verdicts.append(
-                Verdict(math.nan, f"{FAILED}: {run['cause'] or 'no optimum found.'}", run["seed"])
-            )
+            verdicts.append(Verdict(math.nan, f"{FAILED}: {run['cause'] or 'no optimum found.'}", run["seed"]))
         else:
             verdicts.append(Verdict(0.0, "", run["seed"]))
             for column, limit in criteria.items():

@@ -86,10 +86,7 @@ class Store:
         for point in points:
             summary, cause = self.summary(point) or {}, self.causes.get(point.key)
             row = {k: shown(v) if isinstance(v, list | dict | None) else v for k, v in point.values.items()}
-            row |= {
-                "status": summary.get("status") or ("failed" if cause else "not run"),
-                "cause": cause or "",
-            }
+            row |= {"status": summary.get("status") or ("failed" if cause else "not run"), "cause": cause or ""}
             row |= {key: np.nan if summary.get(key) is None else summary[key] for key in LABELS}
             rows.append(row | {"folder": f"runs/{point.key}" if self.run_folder(point).exists() else ""})
         return pd.DataFrame(rows)

@@ -16,10 +16,7 @@ def known_ids(network: Network, element: str, controlled: bool = True) -> dict[i
     if element == "bus":
         return network.buses.position
     if not controlled:
-        return {
-            int(index): k
-            for k, index in enumerate((network.loads if element == "load" else network.sgens).ids)
-        }
+        return {int(index): k for k, index in enumerate((network.loads if element == "load" else network.sgens).ids)}
     names = network.branches.names if element in BRANCHES else network.devices.names
     return {int(name.split()[1]): k for k, name in enumerate(names) if name.split()[0] == element}
 

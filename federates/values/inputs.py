@@ -51,12 +51,8 @@ class _Input:
         """A row for each target."""
         self.connected = False
         where = self.targets[0][2]
-        self._kind = {"vm_min": "voltage", "vm_max": "voltage", "max_loading": "share"}.get(
-            value.quantity, "power"
-        )
-        self._base = (
-            (value.base_kv or network.buses.vn_kv[where]) if self._kind == "voltage" else network.base_mva
-        )
+        self._kind = {"vm_min": "voltage", "vm_max": "voltage", "max_loading": "share"}.get(value.quantity, "power")
+        self._base = (value.base_kv or network.buses.vn_kv[where]) if self._kind == "voltage" else network.base_mva
         if value.unit:
             to_per_unit(value.unit, self._kind, self._base, self.key)
 
@@ -115,9 +111,7 @@ class Inputs:
         for each in self._inputs:
             each.check()
             if not each.connected and each.value.required:
-                raise InputError(
-                    f"{each.key}: no federate publishes it. Correct the key, or set required: false."
-                )
+                raise InputError(f"{each.key}: no federate publishes it. Correct the key, or set required: false.")
             if not each.connected:
                 warn(f"{each.key} has no publisher, so the scenario's own value was used.")
 

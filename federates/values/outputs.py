@@ -40,10 +40,7 @@ class _Output:
             return
         elements, kind, default, self._read = _QUANTITIES[value.quantity]
         require_element(value, value.quantity, elements, key)
-        self._where, self._unit = (
-            positions(value, known_ids(network, value.element), key),
-            value.unit or default,
-        )
+        self._where, self._unit = (positions(value, known_ids(network, value.element), key), value.unit or default)
         base = (value.base_kv or network.buses.vn_kv[self._where]) if kind == "voltage" else network.base_mva
         self._factor, self._size = to_per_unit(self._unit, kind, base, key), len(self._where)
         types = ("complex", "complex_vector") if value.quantity == "voltage" else ("double", "vector")
@@ -51,14 +48,9 @@ class _Output:
 
     def register(self, session: Session) -> None:
         name = session.federation.prefix + self._value.key
-        if (
-            session.connection.small_messages
-            and self._size * (16 if "complex" in self._type else 8) > LARGEST_BYTES
-        ):
+        if session.connection.small_messages and self._size * (16 if "complex" in self._type else 8) > LARGEST_BYTES:
             session.refuse_size(f"the publication '{name}' of {self._size} values")
-        self._handle = h.helicsFederateRegisterGlobalTypePublication(
-            session.federate, name, self._type, self._unit
-        )
+        self._handle = h.helicsFederateRegisterGlobalTypePublication(session.federate, name, self._type, self._unit)
 
     def publish(self, point: Point, objective: float) -> None:
         values = [objective]

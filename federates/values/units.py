@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from rtopf.arrays import Floats
 from rtopf.errors import InputError
 
@@ -13,12 +15,7 @@ _FIXED = {
     "share": {"%": 0.01, "percent": 0.01, "pu": 1.0},
     "voltage": {"pu": 1.0, "p.u.": 1.0, "puv": 1.0},
 }
-_EXAMPLES = {
-    "power": "W, kW, MW, VA, kvar or MVA",
-    "voltage": "pu, V or kV",
-    "angle": "deg or rad",
-    "share": "% or pu",
-}
+_EXAMPLES = {"power": "W, kW, MW, VA, kvar or MVA", "voltage": "pu, V or kV", "angle": "deg or rad", "share": "% or pu"}
 
 
 def to_per_unit(unit: str, kind: str, base: Floats | float, key: str) -> Floats | float:
@@ -27,13 +24,9 @@ def to_per_unit(unit: str, kind: str, base: Floats | float, key: str) -> Floats 
         return fixed
     stems = {"power": "w|va|var", "voltage": "v|volts?"}.get(kind, "$^")
     if not (match := re.fullmatch(f"([kKMG]?)(?i:{stems})", unit.strip())):
-        problem = (
-            f"'{unit}' is no unit of {kind}"
-            if unit
-            else "neither the publisher nor the scenario gives a unit"
-        )
+        problem = f"'{unit}' is no unit of {kind}" if unit else "neither the publisher nor the scenario gives a unit"
         raise InputError(f"{key}: {problem}. Set its unit to {_EXAMPLES[kind]}.")
     factor = _PREFIXES[match[1]] * (1000 if kind == "voltage" else 1) / base
-    if math.isnan(sum(factor) if hasattr(factor, "__len__") else factor):
+    if np.isnan(factor).any():
         raise InputError(f"{key}: the network gives this bus no base voltage. Set base_kv.")
     return factor

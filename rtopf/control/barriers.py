@@ -96,9 +96,7 @@ class Limits:
         ds = (self.mu - self.s * (self.z + dz)) / self.z
         self.s = np.maximum(self.s + length * ds, np.maximum(_KEPT * self.s, 1e-14))
         z = np.maximum(np.maximum(self.z + length * dz, _KEPT * self.z), self.mu / (_DRIFT * self.s))
-        self.z = (
-            z if self._ceiling is None else np.minimum(z, self._ceiling - _KEPT * (self._ceiling - self.z))
-        )
+        self.z = z if self._ceiling is None else np.minimum(z, self._ceiling - _KEPT * (self._ceiling - self.z))
 
     def centre(self, z: Floats) -> None:
         """Take estimated multipliers, with the slacks that go with them."""

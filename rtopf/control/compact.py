@@ -27,7 +27,8 @@ class CompactBfgs:
             return
         self._s, self._y = np.vstack((self._s, s))[-self._memory :], np.vstack((self._y, y))[-self._memory :]
         self.theta = float((y @ y / curvature) ** _STIFF_SHARE * (curvature / (s @ s)) ** (1 - _STIFF_SHARE))
-        products, k = self._s @ self._y.T, len(self._s)
+        products: Floats = self._s @ self._y.T
+        k = len(products)
         middle = np.zeros((2 * k, 2 * k))
         np.fill_diagonal(middle[:k, :k], -products.diagonal())
         middle[k:, :k] = np.tril(products, -1)

@@ -22,9 +22,7 @@ class Coordinates:
     def __init__(self, model: Model, by_voltage: bool):
         self._model, self._problem = model, model.problem
         by_voltage = by_voltage and len(model.plant.nodes) > 0
-        self._regulation = (
-            model.plant if by_voltage else Regulation(model.problem, model.power_flow.solve, False)
-        )
+        self._regulation = model.plant if by_voltage else Regulation(model.problem, model.power_flow.solve, False)
         self._nodes = np.concatenate((self._problem.held_nodes, self._regulation.nodes))
         self._vm_unit = _VM_UNIT if model.settings.safeguard else 1.0
         self.size = len(self._problem.controls) + len(self._nodes)
@@ -65,10 +63,7 @@ class Coordinates:
 
     def position(self, point: Point) -> Floats:
         vm = np.abs(point.v[self._nodes]) - np.abs(self._point.v[self._nodes])
-        return (
-            np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / self._vm_unit))
-            * self._moves
-        )
+        return np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / self._vm_unit)) * self._moves
 
     def gradient(self, point: Point) -> Floats:
         by_u, by_known = self._model.power_flow.gradient(

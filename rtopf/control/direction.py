@@ -29,9 +29,7 @@ def cauchy_point(gradient: Floats, lower: Floats, upper: Floats, matrix: Compact
     w_stopped = np.cumsum(w_stopped, axis=1) - w_stopped
     m_velocity = matrix.m @ w_velocity
     a = -squared - (m_velocity * w_stopped).sum(axis=0)
-    b = np.maximum(
-        matrix.theta * squared - (m_velocity * w_velocity).sum(axis=0), 1e-14 * matrix.theta * squared
-    )
+    b = np.maximum(matrix.theta * squared - (m_velocity * w_velocity).sum(axis=0), 1e-14 * matrix.theta * squared)
     lowest = -a / b
     inside = np.flatnonzero(lowest < stops)
     s = max(lowest[inside[0]], stops[inside[0] - 1] if inside[0] else 0) if len(inside) else stops[-1]

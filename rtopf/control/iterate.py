@@ -21,15 +21,13 @@ _CEILING = 1e3
 
 
 class Iterate:
-    def __init__(
-        self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions
-    ):
+    def __init__(self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions):
         """Start at `point`, taken to be near an optimum. Raises `SingularMatrix` if it has no multipliers."""
         self._problem, self._d, self._kkt = model.problem, derivatives, kkt
         problem, self._nodes = model.problem, model.network.nodes
         self._price, hard = model.network.costs.price, model.settings.limits == "hard"
         self._margin = model.settings.margin * hard
-        free = np.count_nonzero(conditions.upper > conditions.lower)
+        free = int(np.count_nonzero(conditions.upper > conditions.lower))
         mu = _BARRIER * model.scale(point) / max(free, 10)
         self._x, self._u = np.concatenate((np.angle(point.v), np.abs(point.v))), point.u.copy()
         self._x[problem.slack_nodes] = model.network.devices.va_set[model.network.devices.slack]
@@ -100,13 +98,7 @@ class Iterate:
         return float(length)
 
     def _condense(
-        self,
-        conditions: Conditions,
-        jacobian: Floats,
-        slope: Floats,
-        bend: Floats,
-        box_slope: Floats,
-        box_bend: Floats,
+        self, conditions: Conditions, jacobian: Floats, slope: Floats, bend: Floats, box_slope: Floats, box_bend: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """The Lagrangian's gradient by x and by u, and the diagonal terms of its Hessian."""
         problem, count = self._problem, len(self._problem.controls)
@@ -140,10 +132,7 @@ class Iterate:
         problem, d, limits, point = self._problem, self._d, self.limits, self.point
         limits.measure(problem.quantities(point), *problem.bounds(conditions, self._margin))
         slope = np.zeros(len(problem.weight))
-        near_limit, near_box = (
-            1 / np.maximum(-limits.excess, 1e-5) ** 2,
-            1 / np.maximum(self._boxes.s, 1e-5) ** 2,
-        )
+        near_limit, near_box = (1 / np.maximum(-limits.excess, 1e-5) ** 2, 1 / np.maximum(self._boxes.s, 1e-5) ** 2)
         bend = near_limit.sum(axis=0)
         terms, power = d.flows(point.v)
         jacobian = d.jacobian(terms, power, self._x[self._nodes :], conditions)

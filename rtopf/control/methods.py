@@ -43,9 +43,7 @@ def checked(controller: Controller, label: str) -> Controller:
         raise InputError(f"{label} is a class. Pass an instance of it.")
     for name in ("start", "step"):
         if not callable(getattr(controller, name, None)):
-            raise InputError(
-                f"{label} has no method '{name}'. A controller has start(layout) and step(tick)."
-            )
+            raise InputError(f"{label} has no method '{name}'. A controller has start(layout) and step(tick).")
     return controller
 
 

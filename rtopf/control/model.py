@@ -31,9 +31,7 @@ class Model:
         self.problem, self.network, self.settings = problem, problem.network, scenario.controller
         self.takes_every_reset = scenario.slow_opf.accept == "always"
         self.units, self.power_flow = Units(problem), PowerFlow(problem)
-        self.plant = Regulation(
-            problem, self.power_flow.solve, regulate=scenario.grid.generators == "voltage"
-        )
+        self.plant = Regulation(problem, self.power_flow.solve, regulate=scenario.grid.generators == "voltage")
         self._feedback = Feedback(2 * self.network.nodes, 100 * self.network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
         self._reserve = Reserve(problem, scenario.time.step_s)
@@ -60,9 +58,7 @@ class Model:
             lower[slack] += inset
             upper[slack] -= inset
         conditions = replace(conditions, demand=demand + unstack(change), lower=lower, upper=upper)
-        return View(
-            conditions, measured, self.units.point(tick.reset) if isinstance(tick.reset, Reset) else None
-        )
+        return View(conditions, measured, self.units.point(tick.reset) if isinstance(tick.reset, Reset) else None)
 
     def outcome(self, command: Point, conditions: Conditions) -> Point | None:
         """Where the grid would settle if it were sent `command`."""

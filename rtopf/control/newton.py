@@ -36,9 +36,7 @@ class Newton:
         iterate, sound = self._advance(self._iterate or view.measured, conditions)
         if view.reset is not None:
             fresh, fresh_is_sound = self._advance(view.reset, conditions)
-            if fresh and (
-                iterate is None or model.takes_every_reset or self._beats(fresh, iterate, conditions)
-            ):
+            if fresh and (iterate is None or model.takes_every_reset or self._beats(fresh, iterate, conditions)):
                 iterate, sound, self._doubts = fresh, fresh_is_sound, 0
                 tick.note("reset_taken")
         command = iterate.point if iterate and sound else self._safest(iterate, view)
@@ -87,6 +85,6 @@ class Newton:
 
     def _safest(self, iterate: Iterate | None, view: View) -> Point | None:
         """Of the new command, a reset and the command in force, the best on the model. None if all lose the grid."""
-        options = list(filter(None, (iterate and iterate.point, view.reset, self._sent or view.measured)))
+        options = [p for p in (iterate.point if iterate else None, view.reset, self._sent or view.measured) if p]
         merits = [self._merit(option, view.conditions) for option in options]
         return options[int(np.argmin(merits))] if np.isfinite(merits).any() else None

@@ -55,10 +55,7 @@ class Pilot:
             return None
         events: list[str] = []
         tick = Tick(
-            measurement=measurement,
-            reset=self._reset,
-            horizon_s=self._round_trip.horizon_s,
-            note=events.append,
+            measurement=measurement, reset=self._reset, horizon_s=self._round_trip.horizon_s, note=events.append
         )
         self._reset, began = None, time.perf_counter()
         setpoints = self._controller.step(tick)
@@ -76,9 +73,7 @@ class Pilot:
             raise RunError(
                 f"at {time_s:g} s the controller returned {type(setpoints).__name__}, not Setpoints or None."
             )
-        arrays = {
-            name: np.asarray(getattr(setpoints, name), dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")
-        }
+        arrays = {name: np.asarray(getattr(setpoints, name), dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")}
         for name, values in arrays.items():
             if values.shape != (len(self._layout.device_ids),) or not np.isfinite(values).all():
                 raise RunError(

@@ -22,9 +22,7 @@ class Reserve:
     def __init__(self, problem: Problem, step_s: float):
         self._exponent, self._step_s = problem.exponent, step_s
         self._slope = (
-            _COST_OF_ROOM
-            * problem.network.costs.price
-            / (problem.exponent * problem.weight[problem.powers][0])
+            _COST_OF_ROOM * problem.network.costs.price / (problem.exponent * problem.weight[problem.powers][0])
         )
         self._foreseen: dict[float, float] = {}
         self._last = (-np.inf, 0.0)

@@ -11,9 +11,7 @@ from rtopf.network.tables import Net, is_matpower, numbers
 _WINDINGS = ("hv", "mv", "lv")
 
 
-def read_branches(
-    net: Net, case: Case, base_mva: float, loading_percent: float | None, notes: list[str]
-) -> Branches:
+def read_branches(net: Net, case: Case, base_mva: float, loading_percent: float | None, notes: list[str]) -> Branches:
     count = len(case.branch_row)
     tables, names = np.array(case.branch_table), np.empty(count, dtype=object)
     rating, loading = np.full((2, count), np.nan), np.full(count, np.nan)

@@ -25,9 +25,7 @@ def build_network(net: Net, scenario: Scenario) -> tuple[Network, Case]:
         try:
             case = convert(net)
         except Exception as error:  # pandapower raises many kinds, UserWarning among them
-            raise InputError(
-                f"pandapower cannot convert it ({cause(error)}). See pandapower.diagnostic."
-            ) from None
+            raise InputError(f"pandapower cannot convert it ({cause(error)}). See pandapower.diagnostic.") from None
         return _build(net, case, scenario), case
     except InputError as error:
         raise InputError(f"{scenario.network}: {error}") from None
@@ -56,9 +54,7 @@ def _build(net: Net, case: Case, scenario: Scenario) -> Network:
     if len(storage := supplied(net, "storage", buses)):
         notes.append(f"storage {listing(storage.index)}: a fixed injection.")
     if len(net.get("controller", ())):
-        notes.append(
-            "pandapower's own controllers (net.controller) are not run, so taps stay where they are."
-        )
+        notes.append("pandapower's own controllers (net.controller) are not run, so taps stay where they are.")
     if case.current_share.any() or case.impedance_share.any():
         notes.append(
             "Voltage-dependent loads: as in runpp, a bus's mean shares apply to all its uncontrolled power. "
@@ -95,9 +91,7 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
     live = case.bus_node >= 0
     table, node = net.bus[live], case.bus_node[live]
     if len(dark := net.bus.index[~live & flags(net.bus, "in_service", True)]):
-        lost_mw = power_mva(
-            net.load[net.load.bus.isin(dark) & flags(net.load, "in_service", True)]
-        ).real.sum()
+        lost_mw = power_mva(net.load[net.load.bus.isin(dark) & flags(net.load, "in_service", True)]).real.sum()
         notes.append(
             f"Unsupplied island: bus {listing(dark)}, with {lost_mw:.4g} MW of load. "
             "It is left out of both the run and the optimum, and its voltages are reported as empty."
@@ -114,9 +108,7 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
         given = pd.Series(values).mask(~np.isfinite(values) | (values == _PANDAPOWER_UNSET_VM[side]))
         tightest = given.groupby(node).transform(("max", "min")[side])
         if (missing := tightest.isna().to_numpy()).any():
-            notes.append(
-                f"No {column} at bus {listing(table.index[missing], 4)}: {_DEFAULT_VM[side]} is assumed."
-            )
+            notes.append(f"No {column} at bus {listing(table.index[missing], 4)}: {_DEFAULT_VM[side]} is assumed.")
         bounds.append(tightest.fillna(_DEFAULT_VM[side]).to_numpy())
     if (crossed := bounds[0] > bounds[1]).any():
         raise InputError(
@@ -124,6 +116,4 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
             "Correct min_vm_pu and max_vm_pu, or limits.vm_min_pu and limits.vm_max_pu."
         )
     vn_kv = np.where(unknown, np.nan, numbers(table, "vn_kv"))
-    return Buses(
-        table.index.to_numpy(int), node, vn_kv, bounds[0], bounds[1], tuple(net.bus.index[~live].tolist())
-    )
+    return Buses(table.index.to_numpy(int), node, vn_kv, bounds[0], bounds[1], tuple(net.bus.index[~live].tolist()))

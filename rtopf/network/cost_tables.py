@@ -12,9 +12,7 @@ KINK_WIDTH = 0.005
 """As a share of the span of a piecewise-linear cost."""
 
 
-def read_costs(
-    net: Net, devices: Devices, base_mva: float, curtailment_cost: float | None, notes: list[str]
-) -> Costs:
+def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: float | None, notes: list[str]) -> Costs:
     count = len(devices)
     position = {name: k for k, name in enumerate(devices.names)}
     degree = 2
@@ -25,16 +23,12 @@ def read_costs(
     # A load's cost is a function of what it consumes, the negative of its entry in u.
     scale = np.where(devices.table == "load", -base_mva, base_mva)
 
-    rows = np.array(
-        [position.get(f"{r.et} {int(r.element)}", -1) for r in net.poly_cost.itertuples()], dtype=int
-    )
+    rows = np.array([position.get(f"{r.et} {int(r.element)}", -1) for r in net.poly_cost.itertuples()], dtype=int)
     table, rows = net.poly_cost[rows >= 0], rows[rows >= 0]
     priced[rows] = True
     for k in range(degree + 1):
         for offset, power in ((0, "p"), (count, "q")):
-            np.add.at(
-                polynomial[k], rows + offset, numbers(table, cost_column(power, k), 0) * scale[rows] ** k
-            )
+            np.add.at(polynomial[k], rows + offset, numbers(table, cost_column(power, k), 0) * scale[rows] ** k)
 
     kinks, smoothed = [], []
     for row in net.pwl_cost.itertuples():

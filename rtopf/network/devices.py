@@ -20,9 +20,7 @@ def supplied(net: Net, name: str, buses: Buses) -> pd.DataFrame:
     return table[flags(table, "in_service", True) & table.bus.isin(buses.ids)]
 
 
-def split_controlled(
-    net: Net, name: str, buses: Buses, scenario: Scenario
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split_controlled(net: Net, name: str, buses: Buses, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The controlled and the uncontrolled rows of `load` or `sgen`."""
     table = supplied(net, name, buses)
     controlled = flags(table, "controllable", False)
@@ -32,22 +30,14 @@ def split_controlled(
 
 
 def read_devices(
-    net: Net,
-    case: Case,
-    buses: Buses,
-    loads: Injections,
-    base_mva: float,
-    scenario: Scenario,
-    notes: list[str],
+    net: Net, case: Case, buses: Buses, loads: Injections, base_mva: float, scenario: Scenario, notes: list[str]
 ) -> Devices:
     blocks = [
         _external_grids(supplied(net, "ext_grid", buses)),
         _generators(supplied(net, "gen", buses), notes),
         _static_generators(split_controlled(net, "sgen", buses, scenario)[0], notes),
         _flexible_loads(split_controlled(net, "load", buses, scenario)[0], notes),
-        _block(
-            "xward", supplied(net, "xward", buses), fixed_voltage=True, min_q_mvar=-np.inf, max_q_mvar=np.inf
-        ),
+        _block("xward", supplied(net, "xward", buses), fixed_voltage=True, min_q_mvar=-np.inf, max_q_mvar=np.inf),
     ]
     if scenario.inverters.capacity > 0:
         loaded = buses.ids[np.bincount(loads.bus, loads.power.real, len(buses.ids)) > 0]
@@ -106,9 +96,7 @@ def _external_grids(table: pd.DataFrame) -> pd.DataFrame:
 
 def _generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     p, slack, free = power_mva(table).real, flags(table, "slack", False), flags(table, "controllable", True)
-    largest = np.where(
-        slack, np.inf, np.fmax(numbers(table, "sn_mva"), np.fmax(p, numbers(table, "min_p_mw")))
-    )
+    largest = np.where(slack, np.inf, np.fmax(numbers(table, "sn_mva"), np.fmax(p, numbers(table, "min_p_mw"))))
     ranges = _ranges(table, np.where(slack, -np.inf, np.minimum(p, 0)), largest, -np.inf, np.inf)
     for column in _RANGE[:2]:
         ranges[column] = np.where(free | slack, ranges[column], p)
@@ -121,9 +109,7 @@ def _generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             f"gen {listing(table.index[held])}: not controllable, so P and voltage are held, "
             "and Q limits are penalised like the slack's."
         )
-    return _block(
-        "gen", table, p=p, slack=slack, va=numbers(table, "va_degree", 0), fixed_voltage=~free, **ranges
-    )
+    return _block("gen", table, p=p, slack=slack, va=numbers(table, "va_degree", 0), fixed_voltage=~free, **ranges)
 
 
 def _static_generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -141,16 +127,12 @@ def _flexible_loads(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     power = power_mva(table)
     p_min, p_max, q_min, q_max = _ranges(table, power.real, power.real, power.imag, power.imag).values()
     if len(table):
-        notes.append(
-            f"load {listing(table.index)}: controllable, so dispatched within limits, with no profile."
-        )
+        notes.append(f"load {listing(table.index)}: controllable, so dispatched within limits, with no profile.")
     ranges = dict(zip(_RANGE, (-p_max, -p_min, -q_max, -q_min), strict=True))
     return _block("load", table, p=-power.real, q=-power.imag, **ranges)
 
 
-def _settle_voltage_control(
-    table: pd.DataFrame, scenario: Scenario, matpower: bool, notes: list[str]
-) -> None:
+def _settle_voltage_control(table: pd.DataFrame, scenario: Scenario, matpower: bool, notes: list[str]) -> None:
     """Leave at most one device in charge of each node's voltage."""
     slacks = table[table.slack]
     if len(shared := slacks[slacks.node.duplicated(keep=False)]):

@@ -85,11 +85,7 @@ def newton(
     tolerance: float, iterations: int,
 ) -> Complexes | None:  # fmt: skip
     """pandapower's Newton solver on the cached case. `buses` lists the slack, PV and PQ nodes."""
-    options = case.options | {
-        "tolerance_mva": tolerance,
-        "max_iteration": iterations,
-        "voltage_depend_loads": False,
-    }
+    options = case.options | {"tolerance_mva": tolerance, "max_iteration": iterations, "voltage_depend_loads": False}
     solution, converged, *_ = newtonpf(admittance, power, v.copy(), *buses, case.ppci, options)
     return solution if converged else None
 

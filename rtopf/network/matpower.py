@@ -65,9 +65,7 @@ def _table(case: Mapping[str, Any], name: str) -> pd.DataFrame:
     if values.shape[1] < len(columns):
         raise InputError(f"mpc.{name} has {values.shape[1]} columns and needs {len(columns)}.")
     table = pd.DataFrame(values[:, : len(columns)], columns=columns, index=np.arange(1, len(values) + 1))
-    needed = table[
-        [c for c in columns if not c.endswith(("max", "min")) and not c.startswith(("rate", "mbase"))]
-    ]
+    needed = table[[c for c in columns if not c.endswith(("max", "min")) and not c.startswith(("rate", "mbase"))]]
     for row, column in zip(*np.nonzero(~np.isfinite(needed.to_numpy())), strict=True):
         raise InputError(f"mpc.{name}, row {row + 1}: {needed.columns[column]} is not a number.")
     return table

@@ -58,9 +58,7 @@ def net_as_json(net: Net) -> str:
 
 
 def _from_pypower(name: str) -> Net:
-    known = [
-        module.name for module in pkgutil.iter_modules(pypower.__path__) if re.match(r"case\d", module.name)
-    ]
+    known = [module.name for module in pkgutil.iter_modules(pypower.__path__) if re.match(r"case\d", module.name)]
     if name not in known:
         raise InputError(
             f"network is no MATPOWER case name, pandapower:NAME, simbench:CODE or file. {suggest(name, known)}"
@@ -91,9 +89,7 @@ def _from_simbench(code: str) -> Net:
     try:
         import simbench
     except ImportError:
-        raise InputError(
-            'SimBench is not installed. In the rtopf folder: pip install ".[simbench]"'
-        ) from None
+        raise InputError('SimBench is not installed. In the rtopf folder: pip install ".[simbench]"') from None
     if code not in (known := simbench.collect_all_simbench_codes()):
         raise InputError(f"no such SimBench code. {suggest(code, known)}")
     return simbench.get_simbench_net(code)
@@ -124,9 +120,7 @@ def _from_file(path: Path) -> Net:
         if len(cases) > 1:
             raise InputError("it holds several cases. Save the one you want alone.")
         return matpower.to_net(cases[0] if cases else content)
-    raise InputError(
-        "unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat."
-    )
+    raise InputError("unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat.")
 
 
 def _read_m(path: Path) -> dict[str, Any]:

@@ -40,9 +40,7 @@ def validate(net: Net) -> None:
             raise InputError(f"{name} {listing(table.index[table.index.duplicated()])} appears twice.")
         for column in columns:
             if (bad := ~np.isfinite(numbers(table, column))).any():
-                raise InputError(
-                    f"{name} {listing(table.index[bad])}: {column} is not a number. Give it a value."
-                )
+                raise InputError(f"{name} {listing(table.index[bad])}: {column} is not a number. Give it a value.")
         for column in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
             if column in table and len(stray := table[column][~table[column].isin(net.bus.index)]):
                 raise InputError(f"{name} {stray.index[0]}: {column} {stray.iloc[0]} is not in net.bus.")
@@ -55,6 +53,4 @@ def validate(net: Net) -> None:
         raise InputError(f"line {listing(line.index[bad])} has no impedance. Replace it by a closed switch.")
     slack_gens = flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)
     if not (flags(net.ext_grid, "in_service", True).any() or slack_gens.any()):
-        raise InputError(
-            "there is no slack. Put an ext_grid, or a generator on the reference bus, in service."
-        )
+        raise InputError("there is no slack. Put an ext_grid, or a generator on the reference bus, in service.")

@@ -40,12 +40,8 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
         return ca.sparsify(ca.DM(np.concatenate((values.real, values.imag))))
 
     twice = ca.vertcat(vm, vm)
-    demand = nominal * (
-        1 + both(network.current_share) * (twice - 1) + both(network.impedance_share) * (twice**2 - 1)
-    )
-    balance = (
-        ca.vertcat(_sum_at(own, p, nodes), _sum_at(own, q, nodes)) + both(np.conj(network.shunt)) * twice**2
-    )
+    demand = nominal * (1 + both(network.current_share) * (twice - 1) + both(network.impedance_share) * (twice**2 - 1))
+    balance = ca.vertcat(_sum_at(own, p, nodes), _sum_at(own, q, nodes)) + both(np.conj(network.shunt)) * twice**2
     balance += demand - _sum_at(network.device_rows, u, 2 * nodes)
 
     ends = np.flatnonzero(np.isfinite(branches.rating * branches.max_loading).ravel())
@@ -90,7 +86,5 @@ def _pick(vector: Expression, index: Ints) -> Expression:
 
 
 def _sum_at(index: Ints, values: Expression, size: int) -> Expression:
-    incidence = sparse.csc_matrix(
-        (np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index))
-    )
+    incidence = sparse.csc_matrix((np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index)))
     return ca.mtimes(ca.DM(incidence), values)

@@ -12,11 +12,7 @@ from rtopf.problem.units import Units
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
 
-_AS_IT_STANDS = {
-    "inverters": {"capacity": 0},
-    "loads": {"noise": {"amplitude": 0}},
-    "pv": {"curtailment_cost": 0},
-}
+_AS_IT_STANDS = {"inverters": {"capacity": 0}, "loads": {"noise": {"amplitude": 0}}, "pv": {"curtailment_cost": 0}}
 _SHARPER = (1, 0.1, 0.01, 0.001)
 """With no controller to serve, the corners of piecewise-linear costs are narrowed until they no longer matter."""
 
@@ -31,9 +27,7 @@ def solve_network(source: str) -> dict[str, Any]:
         try:
             point = Opf(problem, hard=True, nameplate=True).solve(conditions, point)
         except OpfFailed as error:
-            raise RunError(
-                f"{source}: {error}. Check that the loads can be served within the limits."
-            ) from None
+            raise RunError(f"{source}: {error}. Check that the loads can be served within the limits.") from None
     assert point is not None
     v, (p_mw, q_mvar) = point.v[network.buses.node], Units(problem).physical(point.u)
     return {

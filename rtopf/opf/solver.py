@@ -96,9 +96,7 @@ class Opf:
         series = np.abs(branches.y_other)
         shift = np.angle(branches.y_other / branches.y_other[::-1]) / 2
         # The half angle leaves the sign open; a series admittance is mostly inductive or resistive.
-        shift = np.where(
-            (-branches.y_other * np.exp(-1j * shift + 0.25j * np.pi)).real >= 0, shift, shift + np.pi
-        )
+        shift = np.where((-branches.y_other * np.exp(-1j * shift + 0.25j * np.pi)).real >= 0, shift, shift + np.pi)
         shift = np.where(np.isclose(branches.y_other, branches.y_other[::-1]), 0, shift)
         unit = replace(branches, y_self=series + 0j, y_other=-series * np.exp(1j * shift))
         matrix = replace(network, branches=unit, shunt=np.zeros(network.nodes, dtype=complex)).admittance
@@ -107,9 +105,7 @@ class Opf:
         rest = np.setdiff1d(np.arange(network.nodes), slack)
         if len(rest):
             v[rest] = spsolve(matrix[rest][:, rest].tocsc(), -(matrix[rest] @ v))
-        return Point(
-            np.exp(1j * np.angle(v)), clip(network.devices.initial, conditions.lower, conditions.upper)
-        )
+        return Point(np.exp(1j * np.angle(v)), clip(network.devices.initial, conditions.lower, conditions.upper))
 
     def _bounds(self, conditions: Conditions) -> dict[str, Floats]:
         problem, network, nodes = self.problem, self.problem.network, self.problem.network.nodes

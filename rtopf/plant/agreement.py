@@ -15,9 +15,7 @@ from rtopf.problem.state import Conditions, Point
 _TOLERANCE_PU = 1e-5
 
 
-def check_against_runpp(
-    net: Net, network: Network, point: Point, conditions: Conditions, source: str
-) -> None:
+def check_against_runpp(net: Net, network: Network, point: Point, conditions: Conditions, source: str) -> None:
     """Give the user's own net the set points and loads of `point`; `runpp` must find the same voltages."""
     net, buses = _dispatched(net, network, point, conditions), network.buses
     solved = run_from(net, network, point.v)
@@ -33,15 +31,8 @@ def check_against_runpp(
         unexplained[network.devices.node[network.devices.holds_voltage]] = 0
         worst = int(unexplained[buses.node].argmax())
         branches = np.array(network.branches.names)[(network.branches.node == buses.node[worst]).any(axis=0)]
-        tables = [
-            name for name in net if "bus" in getattr(net[name], "columns", ()) and not name.startswith("res")
-        ]
-        own = [
-            f"{name} {k}"
-            for name in tables
-            for k in net[name].query(f"bus == {buses.ids[worst]}").index
-            if k >= 0
-        ]
+        tables = [name for name in net if "bus" in getattr(net[name], "columns", ()) and not name.startswith("res")]
+        own = [f"{name} {k}" for name in tables for k in net[name].query(f"bus == {buses.ids[worst]}").index if k >= 0]
         raise InputError(
             f"{source}: rtopf's model and runpp differ by {error.max():.2g} pu, starting at bus {buses.ids[worst]} "
             f"({listing([*own, *branches])}). Simplify these elements, or clear net.user_pf_options."
@@ -66,9 +57,7 @@ def _dispatched(net: Net, network: Network, point: Point, conditions: Conditions
         by_bus += sign * sum_at(rows.bus, rows.power, len(by_bus))
     others = np.isin(devices.table, ("sgen", "load", "inverter"))
     factor = network.demand_factor(vm)
-    rest = by_parts(
-        sum_at(devices.node[others], power[others], network.nodes), 1 / factor.real + 1j / factor.imag
-    )
+    rest = by_parts(sum_at(devices.node[others], power[others], network.nodes), 1 / factor.real + 1j / factor.imag)
     rest += sum_at(network.buses.node, by_bus, network.nodes) - conditions.demand
     node, first = np.unique(network.buses.node, return_index=True)
     ids = min(0, net.sgen.index.min() if len(net.sgen) else 0) - 1 - np.arange(len(node))

@@ -19,13 +19,7 @@ def drawn(network: Network, nominal: Complexes, point: Point | None) -> Complexe
 
 
 def measure(
-    units: Units,
-    scenario: Scenario,
-    step: int,
-    situation: Situation,
-    point: Point | None,
-    u: Floats,
-    ack: float | None,
+    units: Units, scenario: Scenario, step: int, situation: Situation, point: Point | None, u: Floats, ack: float | None
 ) -> Measurement:
     """`u` is what the devices deliver or, with no `point`, what they aim for."""
     network, noise, conditions = units.network, scenario.imperfections, situation.conditions

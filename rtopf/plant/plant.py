@@ -41,9 +41,7 @@ class Plant:
         self.units = Units(study.problem)
         solver = make_solver(self._scenario.grid.solver, study.net, study.network, study.case)
         self._regulating = Regulation(study.problem, solver, regulate=True)
-        self._regulation = Regulation(
-            study.problem, solver, regulate=self._scenario.grid.generators == "voltage"
-        )
+        self._regulation = Regulation(study.problem, solver, regulate=self._scenario.grid.generators == "voltage")
         self.point: Point | None = study.start
         """The present state."""
         self.situation = study.schedule.at(0)
@@ -79,13 +77,7 @@ class Plant:
         self._pass_time((self._step + 1) * self._scenario.time.step_s)
         mean = self._integral / self._solved_s if self._solved_s else np.nan
         return Outcome(
-            self._step,
-            self.situation,
-            self.point,
-            self.objective,
-            mean,
-            self._unsolved_s,
-            self._command_time_s,
+            self._step, self.situation, self.point, self.objective, mean, self._unsolved_s, self._command_time_s
         )
 
     def _pass_time(self, until_s: float) -> None:

@@ -20,14 +20,7 @@ except ImportError:
 
 _ITERATIONS = 15
 _INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
-_REGULATION_OPTIONS = (
-    "enforce_q_lims",
-    "enforce_p_lims",
-    "init",
-    "init_vm_pu",
-    "init_va_degree",
-    "algorithm",
-)
+_REGULATION_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "init", "init_vm_pu", "init_va_degree", "algorithm")
 
 
 def make_solver(name: str, net: Net, network: Network, case: internals.Case) -> Solver:

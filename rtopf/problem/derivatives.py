@@ -59,13 +59,7 @@ class Derivatives:
         return np.concatenate((turned.imag, by_vm.real, -turned.real, by_vm.imag))
 
     def hessian(
-        self,
-        v: Complexes,
-        terms: Complexes,
-        conditions: Conditions,
-        prices: Floats,
-        slope: Floats,
-        bend: Floats,
+        self, v: Complexes, terms: Complexes, conditions: Conditions, prices: Floats, slope: Floats, bend: Floats
     ) -> Floats:
         """By (angles, magnitudes): the Hessian of prices · balance + Σ φ(limited quantity).
 

@@ -122,9 +122,7 @@ class Problem:
         network = self.network
         total = network.costs.value(point.u, conditions.upper)
         if network.costs.losses:
-            total -= network.base_mva * float(
-                network.demand_at(conditions.demand, np.abs(point.v)).real.sum()
-            )
+            total -= network.base_mva * float(network.demand_at(conditions.demand, np.abs(point.v)).real.sum())
         return total
 
     def value(self, point: Point, conditions: Conditions) -> float:
@@ -173,12 +171,5 @@ def _weights(network: Network, penalty: Penalty) -> dict[str, float]:
     """
     price = 10.0 ** round(np.log10(network.costs.price / network.base_mva / _PAPER_PRICE))
     size = network.base_mva / _PAPER_BASE_MVA
-    scale = {
-        "voltage": 1,
-        "slack": size ** (1 - penalty.exponent),
-        "branch": size ** (1 - 2 * penalty.exponent),
-    }
-    return {
-        name: getattr(penalty, name) or weight * price * scale[name]
-        for name, weight in _PAPER_WEIGHTS.items()
-    }
+    scale = {"voltage": 1, "slack": size ** (1 - penalty.exponent), "branch": size ** (1 - 2 * penalty.exponent)}
+    return {name: getattr(penalty, name) or weight * price * scale[name] for name, weight in _PAPER_WEIGHTS.items()}

@@ -43,9 +43,7 @@ class PowerFlow:
                 polar = np.concatenate((np.angle(v), np.abs(v)))
             try:
                 if not reusable or size > _FAST_ENOUGH * previous:
-                    self._factor(
-                        self._derivatives.jacobian(terms, flowing, polar[nodes:], self._constant_power), known
-                    )
+                    self._factor(self._derivatives.jacobian(terms, flowing, polar[nodes:], self._constant_power), known)
                     reusable = True
                 polar -= self._lu.solve(mismatch)
             except SingularMatrix:
@@ -56,9 +54,7 @@ class PowerFlow:
         self._factored_for = None
         return None
 
-    def gradient(
-        self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints
-    ) -> tuple[Floats, Floats]:
+    def gradient(self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints) -> tuple[Floats, Floats]:
         """The derivatives of f_t by `u` and by the voltage magnitudes at `nodes`, as in (12) to (19).
 
         `entries` of `u` follow from the power flow, and so hold the voltages at `nodes`. One transposed solve

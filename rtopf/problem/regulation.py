@@ -25,14 +25,10 @@ class Regulation:
     def __init__(self, problem: Problem, solver: Solver, regulate: bool):
         self.problem, self.network, self._solver = problem, problem.network, solver
         devices = self.network.devices
-        members = np.flatnonzero(
-            (devices.table == "gen") & ~np.isin(devices.node, problem.held_nodes) & regulate
-        )
+        members = np.flatnonzero((devices.table == "gen") & ~np.isin(devices.node, problem.held_nodes) & regulate)
         self.entries = members + len(devices)
         """The regulating generators' Q within `u`."""
-        self.nodes, first, self.group = np.unique(
-            devices.node[members], return_index=True, return_inverse=True
-        )
+        self.nodes, first, self.group = np.unique(devices.node[members], return_index=True, return_inverse=True)
         self._leaders = members[first]
         self._held = np.zeros(self.network.nodes, dtype=bool)
         self._held[problem.held_nodes] = True
@@ -68,11 +64,7 @@ class Regulation:
             if solved is None or np.abs(solved).min() < _COLLAPSED:
                 return None
             v, magnitude = solved, np.abs(solved)
-            surplus = (
-                v * np.conj(network.admittance @ v)
-                + network.demand_at(conditions.demand, magnitude)
-                - scheduled
-            )
+            surplus = v * np.conj(network.admittance @ v) + network.demand_at(conditions.demand, magnitude) - scheduled
             q = asked + surplus.imag[nodes]
             changed = limit + free * ((q > high + network.tolerance) * 1 - (q < low - network.tolerance))
             # Switching back can cycle where more Q lowers the voltage; then generators stay at their limits.
@@ -85,9 +77,7 @@ class Regulation:
             limit = changed
         return None
 
-    def approach(
-        self, u: Floats, vm: Floats, conditions: Conditions, start: Point, before: Conditions
-    ) -> Point | None:
+    def approach(self, u: Floats, vm: Floats, conditions: Conditions, start: Point, before: Conditions) -> Point | None:
         """Like `solve`, but reached from `start`, the solution under `before`, in small steps."""
         start_vm, point, done, stride = np.abs(start.v[self.network.devices.node]), start, 0.0, 0.25
         while stride > 1 / 64:
@@ -99,9 +89,7 @@ class Regulation:
                     for name in ("demand", "lower", "upper")
                 },
             )
-            found = self.solve(
-                start.u + share * (u - start.u), start_vm + share * (vm - start_vm), between, point
-            )
+            found = self.solve(start.u + share * (u - start.u), start_vm + share * (vm - start_vm), between, point)
             if found is None:
                 stride /= 2
             elif share == 1:
@@ -110,9 +98,7 @@ class Regulation:
                 point, done = found, share
         return None
 
-    def _with_demand(
-        self, v: Complexes, power: Complexes, keep: Mask, conditions: Conditions
-    ) -> Complexes | None:
+    def _with_demand(self, v: Complexes, power: Complexes, keep: Mask, conditions: Conditions) -> Complexes | None:
         """Solve at constant power, again and again while the demand depends on the voltage found."""
         network = self.network
         demand = network.demand_at(conditions.demand, np.abs(v))
@@ -128,8 +114,6 @@ class Regulation:
     def _share(self, u: Floats, extra: Floats, conditions: Conditions) -> None:
         """Spread each node's extra Q over its generators by the room that each has left."""
         entries, extra = self.entries, extra[self.group]
-        room = np.where(
-            extra > 0, conditions.upper[entries] - u[entries], u[entries] - conditions.lower[entries]
-        )
+        room = np.where(extra > 0, conditions.upper[entries] - u[entries], u[entries] - conditions.lower[entries])
         total = np.bincount(self.group, room, len(self.nodes))[self.group]
         u[entries] += np.sign(extra) * room * np.minimum(np.abs(extra) / np.maximum(total, 1e-300), 1)

@@ -32,6 +32,7 @@ def _import_nbklu() -> Any:
 
 
 nbklu = _import_nbklu()
+_SINGULAR = (RuntimeError, nbklu.KLUException) if nbklu else (RuntimeError,)
 _RESIDUAL = 1e-8
 
 
@@ -54,7 +55,7 @@ class SparseLu:
             self._klu = nbklu.KLUSolver(index_bits=32, complex_values=False, singular_as_error=True)
             # If KLU halts on a singular matrix it returns no factors, and nbklu 0.3 then crashes the process.
             self._klu.common.halt_if_singular = 0
-            weakref.finalize(self, _release, self._klu).atexit = False  # type: ignore[misc]
+            weakref.finalize(self, _release, self._klu).atexit = False
             self._klu.analyze(size, starts.astype(np.int32), self._matrix.indices.astype(np.int32))
 
     def factor(self, values: Floats) -> None:
@@ -73,10 +74,7 @@ class SparseLu:
         if self._pivots_are_old:
             # Kept pivots may no longer suit the matrix, which the first residual shows.
             self._pivots_are_old = False
-            matrix, allowed = (
-                self._transposed if transposed else self._matrix,
-                _RESIDUAL * np.abs(right).max(),
-            )
+            matrix, allowed = (self._transposed if transposed else self._matrix, _RESIDUAL * np.abs(right).max())
             residual = matrix @ solution - right
             if not np.abs(residual).max() <= allowed:
                 # A row with an enormous entry leaves one whatever the pivots; a refinement removes that.
@@ -97,7 +95,7 @@ class SparseLu:
                 self._superlu = splu(self._matrix)
             else:
                 self._klu.factor(self._matrix.data)
-        except RuntimeError if self._klu is None else nbklu.KLUException as error:
+        except _SINGULAR as error:
             raise SingularMatrix from error
         self._has_pivots = True
 

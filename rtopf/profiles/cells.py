@@ -45,9 +45,7 @@ def _excel(data: bytes, sheet: str | None, key: str) -> Rows:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            sheets = pd.read_excel(
-                io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False
-            )
+            sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False)
     except Exception as error:  # each Excel engine has its own exceptions
         raise InputError(f"cannot be read as Excel ({cause(error)}). Unpack it, or save it as CSV.") from None
     if sheet is None:

@@ -36,9 +36,7 @@ class Factors:
         for number, group in enumerate(section.groups):
             members = np.zeros(len(ids), dtype=bool)
             for element in group.elements:
-                fits = (
-                    ids == element if isinstance(element, int) else [fnmatchcase(n, element) for n in names]
-                )
+                fits = ids == element if isinstance(element, int) else [fnmatchcase(n, element) for n in names]
                 if not np.any(fits):
                     raise InputError(
                         f"{key}.groups.{number}.elements: {element!r} is no id or name of a {table} that "
@@ -46,9 +44,7 @@ class Factors:
                     )
                 members |= fits
             if (twice := members & grouped).any():
-                raise InputError(
-                    f"{key}.groups: {table} {listing(ids[twice])} is in two groups. Keep it in one."
-                )
+                raise InputError(f"{key}.groups: {table} {listing(ids[twice])} is in two groups. Keep it in one.")
             grouped |= members
             self._add(members, self._curve(group.profile, time, f"{key}.groups.{number}.profile."))
 
@@ -79,38 +75,26 @@ class Factors:
         return lambda time_s: value(origin + time_s) / base
 
     def _add_simbench(self, net: Net, table: str, ids: Ints, time: Time) -> None:
-        sheets = [
-            net.profiles[name] for name in ("load", "renewables", "powerplants") if len(net.profiles[name])
-        ]
+        sheets = [net.profiles[name] for name in ("load", "renewables", "powerplants") if len(net.profiles[name])]
         stamps = pd.to_datetime(sheets[0]["time"], format="%d.%m.%Y %H:%M")
         wall = (stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy()
-        year = Series(
-            "SimBench's profiles", "", np.arange(len(wall)) * (wall[1] - wall[0]), wall, [wall], dated=True
-        )
+        year = Series("SimBench's profiles", "", np.arange(len(wall)) * (wall[1] - wall[0]), wall, [wall], dated=True)
         start = time.start if parse_start(time.start)[0] else f"{stamps.iloc[0]:%Y-%m-%d} {time.start}"
         origin = year.origin(start, time.duration_s - time.step_s)
         self.notes.append(f"Each {table} follows its SimBench profile from {start}; they span {year.span}.")
         columns = {name: sheet[name].to_numpy() for sheet in sheets for name in sheet}
         kinds = net[table].profile.loc[ids].to_numpy()
         for name in pd.unique(kinds[pd.notna(kinds)]):
-            for part, column in enumerate(
-                (f"{name}_pload", f"{name}_qload") if table == "load" else (name, name)
-            ):
+            for part, column in enumerate((f"{name}_pload", f"{name}_qload") if table == "load" else (name, name)):
                 if column not in columns:
-                    raise InputError(
-                        f"{table} {listing(ids[kinds == name])}: net.profiles has no '{column}'."
-                    )
+                    raise InputError(f"{table} {listing(ids[kinds == name])}: net.profiles has no '{column}'.")
                 shifted = replace(year, instant=year.instant - origin, values=columns[column].astype(float))
                 self._add(kinds == name, shifted.interpolator("linear"), part)
 
 
 def _from_points(points: list[tuple[float | str, float]], key: str) -> Series:
-    times = np.array(
-        [clock_seconds(time) if isinstance(time, str) else time for time, _ in points], dtype=float
-    )
+    times = np.array([clock_seconds(time) if isinstance(time, str) else time for time, _ in points], dtype=float)
     if (np.diff(times) <= 0).any():
         raise InputError(f'{key}points: the times must rise. After midnight, go on with "24:00", "25:00".')
     walls = [times] if isinstance(points[0][0], str) and len(points) > 1 else []
-    return Series(
-        f"{key}points", "", times * (len(points) > 1), np.array([value for _, value in points]), walls
-    )
+    return Series(f"{key}points", "", times * (len(points) > 1), np.array([value for _, value in points]), walls)

@@ -45,9 +45,7 @@ def decimal_mark(cells: list[str], others: Iterable[str], separator: str, key: s
     if separator == ",":
         notes.append(f"the comma in '{doubtful}' is read as a thousands mark; {key}decimal changes that.")
         return "."
-    raise InputError(
-        f"'{doubtful}' may hold a decimal mark or a thousands mark. Set {key}decimal to '.' or ','."
-    )
+    raise InputError(f"'{doubtful}' may hold a decimal mark or a thousands mark. Set {key}decimal to '.' or ','.")
 
 
 def parse_number(cell: str, mark: str, place: str) -> float:
@@ -59,6 +57,4 @@ def parse_number(cell: str, mark: str, place: str) -> float:
         value = float(re.sub(f"[^-+0-9eE{mark}]", "", plain).replace(",", "."))
         if np.isfinite(value):
             return value
-    raise InputError(
-        f"{place}: '{cell[:30]}' is not a number with the decimal mark '{mark}'. Correct or empty it."
-    )
+    raise InputError(f"{place}: '{cell[:30]}' is not a number with the decimal mark '{mark}'. Correct or empty it.")

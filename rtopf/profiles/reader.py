@@ -16,9 +16,7 @@ from rtopf.profiles.timeline import TimeColumns
 from rtopf.scenario.schema import SeriesFile
 
 _NOT_ADDENDS = re.compile(r"total|\bsum|system|gesamt|^rto$|^all$|forecast|actual", re.IGNORECASE)
-_NOT_ZONES = re.compile(
-    r"variable|type|quantity|metric|measure|parameter|series|unit|scenario", re.IGNORECASE
-)
+_NOT_ZONES = re.compile(r"variable|type|quantity|metric|measure|parameter|series|unit|scenario", re.IGNORECASE)
 
 
 def read_series(spec: SeriesFile, key: str) -> Series:
@@ -43,9 +41,7 @@ def _series(table: Table, spec: SeriesFile, separator: str, key: str, notes: lis
     label = _label_column(table, times, sorted(rest, key=lambda k: k in numeric), numeric)
     zones = [""] * len(table.places) if label is None else table.columns[label]
     if label is not None:  # a zone's number is no value
-        varying = [
-            k for k in numeric if len(set(zip(zones, table.columns[k], strict=True))) > len(set(zones))
-        ]
+        varying = [k for k in numeric if len(set(zip(zones, table.columns[k], strict=True))) > len(set(zones))]
         numeric = varying or [k for k in numeric if k != label]
     column = _value_column(table, numeric, spec.column, key)
     cells = table.columns[column]
@@ -55,9 +51,7 @@ def _series(table: Table, spec: SeriesFile, separator: str, key: str, notes: lis
     line = times.timeline(pd.factorize(np.array(zones))[0], notes)
 
     rows = pd.DataFrame({"instant": line.instant.round(6), "zone": zones, "value": values})
-    chosen = _zones(
-        None if label is None else table.header[label], list(dict.fromkeys(zones)), spec, key, notes
-    )
+    chosen = _zones(None if label is None else table.header[label], list(dict.fromkeys(zones)), spec, key, notes)
     rows = rows[rows.zone.isin(chosen)]
     if (copies := rows.duplicated()).any():
         notes.append(f"{copies.sum()} repeated rows are read once.")
@@ -68,9 +62,7 @@ def _series(table: Table, spec: SeriesFile, separator: str, key: str, notes: lis
             f"value. Remove one, or set {key}timezone if the clocks went back."
         )
     instants, first = np.unique(line.instant.round(6), return_index=True)
-    by_zone = rows.pivot(index="instant", columns="zone", values="value").reindex(
-        index=instants, columns=chosen
-    )
+    by_zone = rows.pivot(index="instant", columns="zone", values="value").reindex(index=instants, columns=chosen)
     total = by_zone.to_numpy(float).sum(axis=1)
     known = np.flatnonzero(~np.isnan(total))
     if len(known) < 2:
@@ -119,9 +111,7 @@ def _zones(header: str | None, known: list[str], spec: SeriesFile, key: str, not
         if zone not in known:
             raise InputError(f"{key}select: '{zone}' is not in the column '{header}'. {suggest(zone, known)}")
     if not spec.select and (_NOT_ZONES.search(header) or any(map(_NOT_ADDENDS.search, known))):
-        raise InputError(
-            f"the rows for {listing(known)} may not be parts of one sum. Choose with {key}select."
-        )
+        raise InputError(f"the rows for {listing(known)} may not be parts of one sum. Choose with {key}select.")
     chosen = list(dict.fromkeys(spec.select or known))
     notes.append(f"long form: the value is the sum over {listing(chosen)}.")
     return chosen

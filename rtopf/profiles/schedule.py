@@ -48,9 +48,7 @@ class Schedule:
         size_mw = np.abs(loads.power.real) * network.base_mva
         self._deviation = scenario.loads.noise.amplitude / np.sqrt(np.maximum(size_mw, 1))
         self._knots: dict[int, Floats] = {}
-        self._events = [
-            (event, self._targets(event, f"events.{k}")) for k, event in enumerate(scenario.events)
-        ]
+        self._events = [(event, self._targets(event, f"events.{k}")) for k, event in enumerate(scenario.events)]
         self._vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
 
     def at(self, step: int, overrides: Overrides | None = None) -> Situation:
@@ -68,9 +66,7 @@ class Schedule:
         each_p, each_q = unless_given("load_p", each.real), unless_given("load_q", each.imag)
         load = sum_at(network.loads.bus, each_p + 1j * each_q, len(buses.ids))
         if "bus_p" in given or "bus_q" in given:
-            load += unless_given("bus_p", np.zeros(len(load))) + 1j * unless_given(
-                "bus_q", np.zeros(len(load))
-            )
+            load += unless_given("bus_p", np.zeros(len(load))) + 1j * unless_given("bus_q", np.zeros(len(load)))
         demand = load + network.other_demand
 
         lower = unless_given("lower", network.devices.lower.copy())
@@ -82,9 +78,7 @@ class Schedule:
             available = np.zeros(count)
             available[pv] = network.devices.upper[pv] * self._pv_factors.at(time_s)[fixed:].real
             self._limit_pv(unless_given("available", available)[pv], lower, upper, given)
-        capacity = self._scenario.inverters.capacity * np.maximum(
-            load.real[network.devices.bus[self._inverters]], 0
-        )
+        capacity = self._scenario.inverters.capacity * np.maximum(load.real[network.devices.bus[self._inverters]], 0)
         upper[count + self._inverters], lower[count + self._inverters] = capacity, -capacity
         for event, targets in active:
             if event.trip is not None:
@@ -111,8 +105,7 @@ class Schedule:
         knot, share = divmod(time_s / self._scenario.loads.noise.interval_s, 1)
         if (first := int(knot)) not in self._knots or first + 1 not in self._knots:
             self._knots = {
-                k: self._deviation
-                * stream(self._scenario.seed, "loads", k).standard_normal(len(self._deviation))
+                k: self._deviation * stream(self._scenario.seed, "loads", k).standard_normal(len(self._deviation))
                 for k in (first, first + 1)
             }
         return (1 - share) * self._knots[first] + share * self._knots[first + 1]
@@ -123,9 +116,7 @@ class Schedule:
         if event.trip is None:
             at = buses.ids[self._network.loads.bus]
             if stray := sorted(set(event.buses or ()) - set(at)):
-                raise InputError(
-                    f"{key}.buses: there is no load at bus {listing(stray)}. Use bus ids that have one."
-                )
+                raise InputError(f"{key}.buses: there is no load at bus {listing(stray)}. Use bus ids that have one.")
             return np.flatnonzero(np.isin(at, event.buses or at))
         free = (devices.table == "gen") & ~devices.holds_voltage
         if not len(found := np.flatnonzero(free & (devices.ids == event.trip))):

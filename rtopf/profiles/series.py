@@ -61,9 +61,7 @@ class Series:
     def origin(self, start: str, length_s: float) -> float:
         """The instant at which a run starts, which needs values for `length_s` from then."""
         options = self._origins(start)
-        fitting = [
-            t for t in options if self.instant[0] - 1e-6 <= t and t + length_s <= self.instant[-1] + 1e-6
-        ]
+        fitting = [t for t in options if self.instant[0] - 1e-6 <= t and t + length_s <= self.instant[-1] + 1e-6]
         if not fitting:
             raise InputError(
                 f"{self.source} runs from {self.span}, which does not cover {length_s:g} s from "
@@ -84,17 +82,13 @@ class Series:
             return [seconds if seconds >= self.instant[0] else seconds + DAY]
         if moment is None:
             wall = self.walls[0]
-            targets = [
-                (wall, day * DAY + seconds) for day in range(int(wall[0] // DAY), int(wall[-1] // DAY) + 1)
-            ]
+            targets = [(wall, day * DAY + seconds) for day in range(int(wall[0] // DAY), int(wall[-1] // DAY) + 1)]
         elif moment.tzinfo is None:
             targets = [(wall, (moment - _EPOCH).total_seconds()) for wall in self.walls]
         elif self.absolute:
             return [moment.timestamp()]
         else:
-            raise InputError(
-                f"time.start has a zone and {self.source} has none. Drop it, or set the timezone key."
-            )
+            raise InputError(f"time.start has a zone and {self.source} has none. Drop it, or set the timezone key.")
         origins = []
         for wall, target in targets:
             # An hour that the clock shows twice means its first showing.
@@ -134,5 +128,5 @@ class Series:
             curve = PchipInterpolator(times, values)
             return lambda t: float(curve(min(t, times[-1])))
         if method == "previous":
-            return lambda t: float(values[max(np.searchsorted(times, t + 1e-6) - 1, 0)])
+            return lambda t: float(values[max(int(np.searchsorted(times, t + 1e-6)) - 1, 0)])
         return lambda t: float(np.interp(t, times, values))

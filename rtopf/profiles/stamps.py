@@ -77,9 +77,7 @@ def parse_stamps(cells: list[str], places: list[str], order: str | None, key: st
         clock[k] = 3600 * hour + 60 * int(match["m"] or 0) + float((match["s"] or "0").replace(",", "."))
         if match["offset"] and has_offsets:
             digits = match["offset"].strip().replace(":", "")
-            offset[k] = (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0)) * (
-                -1 if digits[0] == "-" else 1
-            )
+            offset[k] = (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0)) * (-1 if digits[0] == "-" else 1)
         elif match["zone"]:
             offset[k] = 3600 * ZONE_HOURS[match["zone"].upper()]
 
@@ -91,14 +89,10 @@ def parse_stamps(cells: list[str], places: list[str], order: str | None, key: st
             continue
         wall = clock + DAY * np.array([days[text] if text else 0 for text in dates])
         for k in (k for k, match in enumerate(matches) if match is None):
-            wall[k] = (
-                wall[k - 1] + float(cells[k][1:-1]) * {"s": 1, "m": 60, "h": 3600, "d": DAY}[cells[k][-1]]
-            )
+            wall[k] = wall[k - 1] + float(cells[k][1:-1]) * {"s": 1, "m": 60, "h": 3600, "d": DAY}[cells[k][-1]]
             offset[k] = offset[k - 1]
         if np.isnan(offset).any() and np.nanmax(offset, initial=-DAY) > np.nanmin(offset, initial=DAY):
-            raise InputError(
-                f"{places[int(np.isnan(offset).argmax())]}: this time has no zone, unlike others."
-            )
+            raise InputError(f"{places[int(np.isnan(offset).argmax())]}: this time has no zone, unlike others.")
         readings.append(Stamps(wall, None if np.isnan(offset).any() else offset, candidate))
     if not readings:
         hint = f", or {key}date_order" if order else ""

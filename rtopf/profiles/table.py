@@ -9,20 +9,8 @@ from rtopf.profiles.cells import Rows
 from rtopf.profiles.numbers import is_missing, is_number
 from rtopf.profiles.stamps import kind
 
-SECONDS_PER = {
-    "ms": 0.001,
-    "s": 1,
-    "sec": 1,
-    "second": 1,
-    "min": 60,
-    "minute": 60,
-    "h": 3600,
-    "hr": 3600,
-    "hour": 3600,
-}
-_TIME_HEADER = re.compile(
-    r"(?:^|[^a-z])(t|time|timestamp|zeit|elapsed|epoch|unix|sec|second|minute|hour)s?(?![a-z])"
-)
+SECONDS_PER = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
+_TIME_HEADER = re.compile(r"(?:^|[^a-z])(t|time|timestamp|zeit|elapsed|epoch|unix|sec|second|minute|hour)s?(?![a-z])")
 _SAMPLE = 300
 
 
@@ -42,16 +30,12 @@ class Table:
     """Whether it holds dates or clock times, and not plain numbers."""
 
     def named(self, pattern: str) -> int | None:
-        return next(
-            (k for k, name in enumerate(self.header) if re.search(pattern, name, re.IGNORECASE)), None
-        )
+        return next((k for k, name in enumerate(self.header) if re.search(pattern, name, re.IGNORECASE)), None)
 
 
 def find_table(rows: Rows, notes: list[str]) -> Table:
     unit = "line"
-    across = max(
-        range(min(len(rows), 50)), key=lambda k: sum(bool(kind(cell)) for cell in rows[k]), default=0
-    )
+    across = max(range(min(len(rows), 50)), key=lambda k: sum(bool(kind(cell)) for cell in rows[k]), default=0)
     count = sum(bool(kind(cell)) for cell in rows[across]) if rows else 0
     below = [row for row in rows[across + 1 :] if any(row)]
     if count > 2 and below and sum(bool(kind(cell)) for cell in below[-1]) <= 1:
@@ -71,9 +55,7 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
         return len(row) > time and bool(kind(row[time]) if stamped else is_number(row[0]))
 
     data = [k for k, row in enumerate(rows) if is_data(row)]
-    first = next(
-        (k for k in data if any(is_number(cell) for cell in rows[k][:time] + rows[k][time + 1 :])), None
-    )
+    first = next((k for k in data if any(is_number(cell) for cell in rows[k][:time] + rows[k][time + 1 :])), None)
     if first is None or len(data := [k for k in data if k >= first]) < 2:
         raise NoTable("no table with at least two rows of a time and a value was found. Check the file.")
     top = _header_line(rows, first)
@@ -82,21 +64,11 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
         row = rows[k]
         stray = any(row) and not is_data(row) and not row[0].startswith(("#", "//")) and row != rows[top or 0]
         if stray and (first < k < data[-1] or (row[0][:1].isdigit() and any(map(is_number, row[1:])))):
-            raise InputError(
-                f"{unit} {k + 1}: '{' '.join(row)[:40]}' has no readable time. Correct or remove it."
-            )
-    if (
-        len(rows[data[-1]]) < len(rows[data[-2]])
-        and is_number(rows[data[-1]][-1])
-        and data[-1] == len(rows) - 1
-    ):
+            raise InputError(f"{unit} {k + 1}: '{' '.join(row)[:40]}' has no readable time. Correct or remove it.")
+    if len(rows[data[-1]]) < len(rows[data[-2]]) and is_number(rows[data[-1]][-1]) and data[-1] == len(rows) - 1:
         notes.append(f"{unit} {data.pop() + 1} is cut short, and is left out.")
     columns = [list(column) for column in zip_longest(*(rows[k] for k in data), fillvalue="")]
-    if (
-        header
-        and len(columns) == len(header) + 1
-        and all(kind(cell) == "clock" for cell in columns[time + 1])
-    ):
+    if header and len(columns) == len(header) + 1 and all(kind(cell) == "clock" for cell in columns[time + 1]):
         header.insert(time + 1, "")  # blanks separate the columns, and also the date from the time
     for column in columns[len(header) :] if header else []:
         if extra := [k for k, cell in zip(data, column, strict=True) if is_number(cell)]:
@@ -117,12 +89,7 @@ def _header_line(rows: Rows, first: int) -> int | None:
     lines = [k for k in range(first) if sum(not is_missing(cell) and not kind(cell) for cell in rows[k][1:])]
     units = re.compile(r"[\[(]?([kMG]?(Wh?|VA[rR]?|var)|%|p\.?u\.?|m?s|-+|)[\])]?")
     named = [k for k in lines if not all(units.fullmatch(cell) for cell in rows[k][1:])]
-    if (
-        len(lines) > 1
-        and named
-        and named[-1] == lines[-1] - 1
-        and len(rows[named[-1]]) == len(rows[lines[-1]])
-    ):
+    if len(lines) > 1 and named and named[-1] == lines[-1] - 1 and len(rows[named[-1]]) == len(rows[lines[-1]]):
         return named[-1]
     return lines[-1] if lines else None
 
@@ -132,9 +99,7 @@ def _days_by_times(times: list[str], days: Rows) -> Rows:
     rows = [["time", "value"]]
     for day in days:
         date = re.sub(r"[ T]00:00\S*$", "", day[0])
-        rows += [
-            [f"{date} {time}", cell] for time, cell in zip(times, day, strict=False) if kind(time) == "clock"
-        ]
+        rows += [[f"{date} {time}", cell] for time, cell in zip(times, day, strict=False) if kind(time) == "clock"]
     return rows
 
 

@@ -55,9 +55,7 @@ class TimeColumns:
         for k, column in enumerate(table.columns):
             if set(column) <= set(ZONE_HOURS) and kind(self.cells[0]) == "moment":
                 self.used.add(k)
-                self.cells = [
-                    f"{c} {z}" if kind(f"{c} {z}") else c for c, z in zip(self.cells, column, strict=True)
-                ]
+                self.cells = [f"{c} {z}" if kind(f"{c} {z}") else c for c, z in zip(self.cells, column, strict=True)]
         self.used |= {k for k in kinds if k == table.named(r"^settlement.?period$|^dst.?flag$")}
 
     def keys(self) -> list[tuple[str, ...]]:
@@ -84,9 +82,7 @@ class TimeColumns:
                 offset = infer_offsets(wall, after, second, int(group.max()) + 1, notes)
             elif np.isnan(offset := zone_offsets(wall, second, self._spec.timezone, key)).any():
                 place = table.places[int(np.isnan(offset).argmax())]
-                raise InputError(
-                    f"{place}: clocks in {self._spec.timezone} skip that time. Check {key}timezone."
-                )
+                raise InputError(f"{place}: clocks in {self._spec.timezone} skip that time. Check {key}timezone.")
         walls = [reading.wall + after + _clock_shift(wall, after, offset) for reading in readings]
         return Timeline(wall + after - offset, walls, dated=True, absolute=absolute)
 
@@ -94,13 +90,9 @@ class TimeColumns:
         table = self._table
         others = (cell for column in table.columns for cell in column if is_number(cell))
         mark = self._spec.decimal or decimal_mark(self.cells, others, self._separator, self._key, notes)
-        words = [
-            re.sub(r"(?<=..)s$", "", word) for word in re.findall("[a-z]+", table.header[table.time].lower())
-        ]
+        words = [re.sub(r"(?<=..)s$", "", word) for word in re.findall("[a-z]+", table.header[table.time].lower())]
         unit = next((SECONDS_PER[word] for word in words if word in SECONDS_PER), 1)
-        times = unit * np.array(
-            [parse_number(c, mark, p) for c, p in zip(self.cells, table.places, strict=True)]
-        )
+        times = unit * np.array([parse_number(c, mark, p) for c, p in zip(self.cells, table.places, strict=True)])
         steps = np.diff(times)
         if np.isnan(times).any() or (not any(table.header) and (steps < 0).any() and (steps > 0).any()):
             raise InputError("the first column is no rising count of seconds. Add a column of times.")
@@ -116,9 +108,7 @@ class TimeColumns:
             return np.zeros(len(self.cells))
         number, name = np.array(table.columns[self._period], dtype=float), table.header[self._period].lower()
         if (minute := table.named("^min(ute)?$")) is not None:
-            return 3600 * number + 60 * np.array(
-                [parse_number(c, ".", "minute") for c in table.columns[minute]]
-            )
+            return 3600 * number + 60 * np.array([parse_number(c, ".", "minute") for c in table.columns[minute]])
         number -= number.min() > 0
         if re.search("^he$|^hr|^hour|stunde", name) and number.max() < 25:
             return 3600 * number
@@ -139,11 +129,7 @@ class TimeColumns:
                 )
             return readings
         steps = [np.diff(np.unique(reading.wall + after)) for reading in readings]
-        joined = [
-            r
-            for r, step in zip(readings, steps, strict=True)
-            if step.max() <= min(4 * np.median(step), DAY / 2)
-        ]
+        joined = [r for r, step in zip(readings, steps, strict=True) if step.max() <= min(4 * np.median(step), DAY / 2)]
         if len(joined) != 1:
             raise InputError(
                 f"dates such as '{self.cells[0].split()[0]}' are ambiguous: day first or month first. "

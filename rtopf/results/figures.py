@@ -1,6 +1,7 @@
 """The figures of one run."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,15 +31,14 @@ def gap(results: Results) -> Figure:
         ("gap_time_weighted_pct", "weighted over the step", 1),
         ("gap_pct", "at the step's end", 0),
     ):
-        axes.plot(
-            _clock(results, steps), steps[column], ".-", ms=2.5, lw=0.8, color=COLOURS[colour], label=label
-        )
+        axes.plot(_clock(results, steps), steps[column], ".-", ms=2.5, lw=0.8, color=COLOURS[colour], label=label)
     gaps = steps[["gap_pct", "gap_time_weighted_pct"]].stack()
     if len(gaps) and gaps.max() > 30 * (usual := max(gaps.abs().quantile(0.25), 1e-6)):
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(usual)), linscale=0.4)
         axes.set_ylim(min(1.5 * gaps.min(), 0), 1.5 * gaps.max())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    events, span = results.events, {"transform": axes.get_xaxis_transform(), "clip_on": False}
+    events = results.events
+    span: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
     if len(sent := _clock(results, events[events.event == "reset_sent"])):
         axes.vlines(sent, 0, 1, color="0.6", lw=0.7, ls=":", label="reset sent", **span)
     if len(taken := _clock(results, events[events.event == "reset_taken"])):
@@ -58,20 +58,12 @@ def voltages(results: Results) -> tuple[Figure, int]:
         worst = np.fmax(worst, np.fmax.reduce(np.fmax(limits[0] - vm, vm - limits[1]), initial=0))
     outside = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > 1e-6)]
     shown = outside[:_MOST_BUSES]
-    axes.fill_between(
-        _clock(results, steps), steps.vm_min_pu, steps.vm_max_pu, color="0.9", lw=0, label="all buses"
-    )
+    axes.fill_between(_clock(results, steps), steps.vm_min_pu, steps.vm_max_pu, color="0.9", lw=0, label="all buses")
     if len(shown):
-        traces = pd.concat(
-            pd.DataFrame(c["vm_pu"][:, shown]).assign(time_s=c["time_s"]) for c in chunks(folder.traces)
-        )
+        traces = pd.concat(pd.DataFrame(c["vm_pu"][:, shown]).assign(time_s=c["time_s"]) for c in chunks(folder.traces))
         for k, bus in enumerate(shown):
             axes.plot(
-                _clock(results, traces),
-                traces[k],
-                lw=0.9,
-                color=COLOURS[k],
-                label=f"bus {layout['bus_ids'][bus]}",
+                _clock(results, traces), traces[k], lw=0.9, color=COLOURS[k], label=f"bus {layout['bus_ids'][bus]}"
             )
     drawn = np.unique(limits[:, shown]) if len(shown) else np.median(limits, axis=1)
     for k, limit in enumerate(drawn):
@@ -103,11 +95,7 @@ def _clock(results: Results, table: pd.DataFrame) -> np.ndarray:
 
 def _canvas(results: Results, label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(9, 3))
-    axes, steps, step_s = (
-        figure.add_axes((0.1, 0.17, 0.69, 0.78)),
-        results.steps,
-        results.scenario["time"]["step_s"],
-    )
+    axes, steps, step_s = (figure.add_axes((0.1, 0.17, 0.69, 0.78)), results.steps, results.scenario["time"]["step_s"])
     clock = _clock(results, steps)
     length_s = len(steps) * step_s
     tick_s = next((tick for tick in _TICKS_S if tick >= length_s / 8), 86400 * np.ceil(length_s / 8 / 86400))

@@ -23,11 +23,7 @@ class Folder:
     def __init__(self, path: Path):
         self.path = path
         self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
-        self.scenario, self.network, self.layout = (
-            path / "scenario.yaml",
-            path / "network.json",
-            path / "layout.json",
-        )
+        self.scenario, self.network, self.layout = (path / "scenario.yaml", path / "network.json", path / "layout.json")
         self.traces, self.optima, self.report = path / "traces", path / "optima", path / "report.html"
 
     @classmethod
@@ -48,9 +44,7 @@ class Folder:
                     raise InputError(
                         f"{path}: the results folder cannot be written ({error.strerror}). Choose another with --out."
                     ) from None
-        raise InputError(
-            f"{out}: the folder is not empty, and results are never overwritten. Choose a new one."
-        )
+        raise InputError(f"{out}: the folder is not empty, and results are never overwritten. Choose a new one.")
 
     def lock(self) -> FileLock:
         """Held for as long as the run is alive."""
@@ -72,9 +66,7 @@ class Folder:
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{self.path}: no readable summary.json. Give the folder of one run.") from None
         if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.path}: results format {version} is newer than this rtopf reads. Upgrade rtopf."
-            )
+            raise InputError(f"{self.path}: results format {version} is newer than this rtopf reads. Upgrade rtopf.")
         return summary
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:

@@ -10,9 +10,7 @@ def with_gaps(steps: pd.DataFrame, folder: Folder) -> tuple[pd.DataFrame, int]:
     """The table with its columns on the optimum filled in, and the number of optima that IPOPT did not find."""
     optimum, error, drift = np.full((3, len(steps)), np.nan)
     states = (
-        pair
-        for chunk in chunks(folder.traces)
-        for pair in zip(chunk["evaluated_step"], chunk["controls"], strict=True)
+        pair for chunk in chunks(folder.traces) for pair in zip(chunk["evaluated_step"], chunk["controls"], strict=True)
     )
     last, failures = None, 0
     for chunk in chunks(folder.optima):

@@ -76,6 +76,4 @@ class Follower(Optima):
     def orphaned(self) -> None:
         summary = self._folder.read_summary()
         if summary["status"] == "running":
-            self._folder.write_summary(
-                summary | {"status": "interrupted", "cause": "the grid federate was killed."}
-            )
+            self._folder.write_summary(summary | {"status": "interrupted", "cause": "the grid federate was killed."})

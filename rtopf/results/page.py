@@ -35,9 +35,7 @@ class Section:
 def write_page(path: Path, title: str, lead: str, alerts: list[str], sections: list[Section]) -> None:
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     environment.filters["png"] = _png
-    page = environment.get_template("page.html").render(
-        title=title, lead=lead, alerts=alerts, sections=sections
-    )
+    page = environment.get_template("page.html").render(title=title, lead=lead, alerts=alerts, sections=sections)
     write_atomically(path, page)
 
 

@@ -33,9 +33,7 @@ class Results:
         self._folder, self.path, self.summary = folder, folder.path, summary
         steps = _read_table(folder.steps, float_precision="round_trip")
         self.steps = steps.astype(dict.fromkeys(steps, float) | {"solved": bool})
-        events = _read_table(
-            folder.events, dtype={"time_s": float, "event": str, "value": str}, keep_default_na=False
-        )
+        events = _read_table(folder.events, dtype={"time_s": float, "event": str, "value": str}, keep_default_na=False)
         self.events = events.sort_values(["time_s", "federate"], kind="stable", ignore_index=True)
 
     @cached_property
@@ -96,18 +94,14 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     try:
         return Results(files, summary) if summary["status"] == "completed" else evaluated(files, summary)
     except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{folder}: the results are damaged ({cause(error)}). Copy the whole folder again."
-        ) from None
+        raise InputError(f"{folder}: the results are damaged ({cause(error)}). Copy the whole folder again.") from None
 
 
 def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
     """The results with their gaps and figures worked out from the optima that are stored."""
     results = Results(folder, summary)
     results.steps, failures = with_gaps(results.steps, folder)
-    results.summary = summary | summarise(
-        results.steps, results.events, results.scenario["time"]["step_s"], failures
-    )
+    results.summary = summary | summarise(results.steps, results.events, results.scenario["time"]["step_s"], failures)
     return results
 
 

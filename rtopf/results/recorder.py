@@ -72,9 +72,7 @@ class Recorder:
 
     def event(self, time_s: float, federate: str, event: str, value: float | str = "") -> None:
         with self._writing:
-            self._events.append(
-                (time_s, federate, as_text(event), as_text(value) if isinstance(value, str) else value)
-            )
+            self._events.append((time_s, federate, as_text(event), as_text(value) if isinstance(value, str) else value))
 
     def warn(self, text: str) -> None:
         if text not in self._summary["warnings"]:

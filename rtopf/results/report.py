@@ -24,11 +24,7 @@ def write_report(results: Results) -> None:
         Section("Scenario", code=yaml_text.dump(results.scenario)),
     ]
     write_page(
-        Folder(results.path).report,
-        f"Real-time OPF: {summary['name']}",
-        _lead(results),
-        alerts(results),
-        sections,
+        Folder(results.path).report, f"Real-time OPF: {summary['name']}", _lead(results), alerts(results), sections
     )
 
 
@@ -86,18 +82,12 @@ def _figures(results: Results) -> list[Section]:
         )
         sections.append(Section("Gap to the optimum", text, figures.gap(results)))
     text = (
-        f"Buses that left their limits: {outside}. The lines show the worst."
-        if outside
-        else "No bus left its limits."
+        f"Buses that left their limits: {outside}. The lines show the worst." if outside else "No bus left its limits."
     )
-    sections.append(
-        Section("Voltages", f"{text} The band spans the lowest and the highest voltage.", voltages)
-    )
+    sections.append(Section("Voltages", f"{text} The band spans the lowest and the highest voltage.", voltages))
     if summary["update_ms_mean"] is not None:
         sections.append(
-            Section(
-                "Update times", "The controller's computing time for each command.", figures.updates(results)
-            )
+            Section("Update times", "The controller's computing time for each command.", figures.updates(results))
         )
     if summary["evaluated_steps"]:
         text = (

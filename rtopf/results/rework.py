@@ -28,7 +28,5 @@ def rework(path: Path) -> Results:
         write_report(results)
         save(results)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Copy it to a folder that can."
-        ) from None
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Copy it to a folder that can.") from None
     return results

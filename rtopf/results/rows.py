@@ -25,14 +25,10 @@ def tabulate(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The columns that are known without the optimum, and the traces. An unsolved step's state is NaN."""
     network, base = problem.network, problem.network.base_mva
-    unknown = Point(
-        np.full(network.nodes, complex(np.nan, np.nan)), np.full(2 * len(network.devices), np.nan)
-    )
+    unknown = Point(np.full(network.nodes, complex(np.nan, np.nan)), np.full(2 * len(network.devices), np.nan))
     points = [outcome.point or unknown for outcome in outcomes]
     conditions = [outcome.situation.conditions for outcome in outcomes]
-    given = {
-        field.name: np.array([getattr(c, field.name) for c in conditions]) for field in fields(Conditions)
-    }
+    given = {field.name: np.array([getattr(c, field.name) for c in conditions]) for field in fields(Conditions)}
     step = np.array([outcome.step for outcome in outcomes])
     time_s = (step * scenario.time.step_s).round(6)
     v, u = np.array([point.v for point in points]), np.array([point.u for point in points])
@@ -51,8 +47,7 @@ def tabulate(
         "load_mw": load.real.sum(axis=1),
         "vm_violation_pu": _excess(vm, given["vm_min"][:, node], given["vm_max"][:, node]),
         "loading_violation_pct": 100 * _excess(loading, 0, given["max_loading"]),
-        "slack_violation_mva": base
-        * _excess(*(each[:, balancing] for each in (u, given["lower"], given["upper"]))),
+        "slack_violation_mva": base * _excess(*(each[:, balancing] for each in (u, given["lower"], given["upper"]))),
     }
     for name in ("objective", "objective_time_weighted", "unsolved_s"):
         columns[name] = np.array([getattr(outcome, name) for outcome in outcomes])

@@ -61,9 +61,7 @@ _DETAILS = (
 EMPTY: dict[str, Any] = dict.fromkeys(LABELS) | {"steps": 0, "unsolved_steps": 0}
 
 
-def summarise(
-    steps: pd.DataFrame, events: pd.DataFrame, step_s: float, optimum_failures: int
-) -> dict[str, Any]:
+def summarise(steps: pd.DataFrame, events: pd.DataFrame, step_s: float, optimum_failures: int) -> dict[str, Any]:
     """A figure with nothing behind it is None. Unsolved steps are in no mean."""
     held_s = (step_s - steps.unsolved_s).where(steps.gap_time_weighted_pct.notna(), 0)
     updates = pd.to_numeric(events.value[events.event == "update"], errors="coerce")

@@ -28,9 +28,7 @@ def locate(name: str | os.PathLike[str]) -> Path:
         return Path(name)
     if str(name) in bundled:
         return bundled[str(name)]
-    raise InputError(
-        f"{name}: no such scenario file, and no such bundled scenario. {suggest(str(name), bundled)}"
-    )
+    raise InputError(f"{name}: no such scenario file, and no such bundled scenario. {suggest(str(name), bundled)}")
 
 
 def scenario_name(source: Source) -> str:
@@ -73,9 +71,7 @@ def load_scenario(source: Source, settings: Mapping[str, Any] | None = None) -> 
         _assign(data, key, value)
     data = map_files(data, lambda name: _absolute(name, Path.cwd()))
     # A section with all its keys commented out reads as null.
-    data = {
-        key: value for key, value in data.items() if value is not None or key not in Scenario.model_fields
-    }
+    data = {key: value for key, value in data.items() if value is not None or key not in Scenario.model_fields}
     try:
         return Scenario.model_validate(data)
     except ValidationError as error:

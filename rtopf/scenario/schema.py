@@ -21,11 +21,7 @@ Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 
 class Section(BaseModel):
     model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, use_attribute_docstrings=True
     )
 
     @field_validator("*", mode="before")
@@ -59,9 +55,7 @@ class Time(Section):
         if not _is_multiple(self.step_s, 0.001):
             raise ValueError(f"step_s ({self.step_s:g}) must be a whole number of milliseconds")
         if not _is_multiple(self.duration_s, self.step_s):
-            raise ValueError(
-                f"duration_s ({self.duration_s:g}) must be a multiple of step_s ({self.step_s:g})"
-            )
+            raise ValueError(f"duration_s ({self.duration_s:g}) must be a multiple of step_s ({self.step_s:g})")
         if self.steps > MAX_STEPS:
             raise ValueError(
                 f"{self.steps:,} steps are over the limit of {MAX_STEPS:,}; shorten duration_s or raise step_s"
@@ -281,9 +275,7 @@ class Links(Link):
     def of(self, name: str) -> Link:
         """The settings in force on one link."""
         own: Link = getattr(self, name)
-        return Link(
-            **{key: getattr(own if key in own.model_fields_set else self, key) for key in Link.model_fields}
-        )
+        return Link(**{key: getattr(own if key in own.model_fields_set else self, key) for key in Link.model_fields})
 
 
 class Imperfections(Section):
@@ -425,8 +417,7 @@ class Scenario(Section):
     def _interval_is_whole_steps(self) -> Self:
         if not _is_multiple(self.interval_s, self.time.step_s):
             raise ValueError(
-                f"controller.interval_s ({self.interval_s:g}) must be a multiple of time.step_s "
-                f"({self.time.step_s:g})"
+                f"controller.interval_s ({self.interval_s:g}) must be a multiple of time.step_s ({self.time.step_s:g})"
             )
         return self
 
