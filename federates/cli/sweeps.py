@@ -22,9 +22,9 @@ def _variations(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> 
 def _shared(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed((
         options.scenario,
-        click.option("--vary", multiple=True, metavar="KEY=a,b,c", callback=_variations, help="A key and its values. Repeats."),
+        click.option("--vary", multiple=True, metavar="KEY=a,b,c", callback=_variations, help="Values. Repeats."),
         options.settings,
-        click.option("--seeds", type=click.IntRange(1), default=1, show_default=True, help="Seeds, counted from the scenario's."),
+        click.option("--seeds", type=click.IntRange(1), default=1, show_default=True, help="How many seeds."),
         click.option("--jobs", type=click.IntRange(1), help="Runs at a time. Default: one a core."),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
         click.option("--out", type=options.FOLDER, metavar="DIR", required=True, help="The same folder resumes."),

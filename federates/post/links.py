@@ -80,8 +80,9 @@ class LatencyTrace:
             raise InputError(f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty.")
         self._period_s = self._times[-1] + np.median(np.diff(self._times))
         self.note = (
-            f"{key[:-1]}: '{series.name}' in {trace.file}, {np.nanmin(self._values):g} to {np.nanmax(self._values):g} s, "
-            f"repeating every {self._period_s:g} s; {np.isnan(self._values).sum()} empty samples count as losses."
+            f"{key[:-1]}: '{series.name}' in {trace.file}, "
+            f"{np.nanmin(self._values):g} to {np.nanmax(self._values):g} s, repeating every {self._period_s:g} s; "
+            f"{np.isnan(self._values).sum()} empty samples count as losses."
         )
 
     def at(self, time_s: float) -> float:

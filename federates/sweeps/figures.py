@@ -86,10 +86,10 @@ def _curve(axes: Axes, rows: pd.DataFrame, column: str, style: dict, height: flo
     axes.plot(spread.index, spread["max" if column == "unsolved_steps" else "median"], lw=1.2, **style)
     axes.fill_between(spread.index, spread["min"], spread["max"], color=style["color"], alpha=0.18, lw=0)
     axes.vlines(spread.index, spread["min"], spread["max"], color=style["color"], alpha=0.4, lw=0.8)
-    for marker, where in (("x", lost), ("$?$", failed & ~lost)):
+    for marker, weight, where in (("x", 1.5, lost), ("$?$", 0.3, failed & ~lost)):
         if where.any():
             axes.plot(
-                spread.index[where], np.full(where.sum(), height), ls="", marker=marker, mew=1.5 if marker == "x" else 0.3,
+                spread.index[where], np.full(where.sum(), height), ls="", marker=marker, mew=weight,
                 color=style["color"], transform=axes.get_xaxis_transform(), clip_on=False,
             )  # fmt: skip
 

@@ -16,9 +16,11 @@ stiffest penalty, and makes the steps too short to keep up while the memory is s
 class CompactBfgs:
     def __init__(self, size: int, memory: int, theta: float):
         self._memory, self.theta = memory, theta
-        self._s = self._y = self.w = np.empty((0, size))
-        """`w` holds Wᵀ."""
-        self.m = self._m_inverse = np.empty((0, 0))
+        self.w: Floats = np.empty((0, size))
+        """Wᵀ."""
+        self._s = self._y = self.w
+        self.m: Floats = np.empty((0, 0))
+        self._m_inverse = self.m
 
     def update(self, s: Floats, y: Floats) -> None:
         """Add the pair of a step and its change in gradient, unless it shows no positive curvature."""

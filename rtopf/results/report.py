@@ -33,7 +33,8 @@ def alerts(results: Results) -> list[str]:
     summary, found = results.summary, []
     if summary["status"] != "completed":
         found.append(
-            f"Status {summary['status']} after {summary['steps']} of {summary['steps_planned']} steps: {summary['cause']}"
+            f"Status {summary['status']} after {summary['steps']} of {summary['steps_planned']} steps: "
+            f"{summary['cause']}"
         )
     if summary["unsolved_steps"]:
         first_s = results.steps.time_s[~results.steps.solved].iloc[0]
@@ -44,7 +45,7 @@ def alerts(results: Results) -> list[str]:
     elif summary["unsolved_s"]:
         found.append(f"For {summary['unsolved_s']:g} s within steps the power flow had no solution.")
     for key, text in {
-        "limits_infeasible": "At {} updates the hard limits could not be met, and the least violation was sought.",
+        "limits_infeasible": "The hard limits could not be met at {} update(s), so the least violation was sought.",
         "optimum_failures": "IPOPT found no reference optimum for {} steps, which have no gap.",
         "messages_rejected": "{} messages or values were rejected; events.csv has the causes.",
     }.items():
@@ -57,9 +58,9 @@ def _lead(results: Results) -> str:
     time, links = scenario["time"], scenario["links"]
     up, down = (links[name].get("delay_s", links["delay_s"]) for name in ("uplink", "downlink"))
     text = (
-        f"The network {Path(scenario['network']).name} was simulated for {summary['steps']} steps of {time['step_s']:g} s "
-        f"from {time['start']}. The controller was {summary['controller']}. The built-in links delayed measurements by {up:g} s "
-        f"and commands by {down:g} s, and lost {summary['messages_lost']} messages."
+        f"The network {Path(scenario['network']).name} was simulated for {summary['steps']} steps of "
+        f"{time['step_s']:g} s from {time['start']}. The controller was {summary['controller']}. The built-in links "
+        f"delayed measurements by {up:g} s and commands by {down:g} s, and lost {summary['messages_lost']} messages."
     )
     if summary["gap_mean_pct"] is not None:
         text += (
