@@ -12,6 +12,8 @@ from rtopf.problem.state import Conditions, Point
 
 _BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
+_FAR, _HEAT, _COOLING = 1e-7, 1e3, 0.3
+"""A start that is this far from stationary gets a barrier so many times larger, which shrinks with each full step."""
 _VM_STEP, _VA_STEP = 0.02, 0.2
 _FIXED = 1e20
 _SHIFTS = (1e-7, 1e-3, 1e-1, 1e1)
@@ -21,14 +23,16 @@ _CEILING = 1e3
 
 
 class Iterate:
-    def __init__(self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions):
-        """Start at `point`, taken to be near an optimum. Raises `SingularMatrix` if it has no multipliers."""
+    def __init__(
+        self, model: Model, derivatives: Derivatives, kkt: Kkt, point: Point, conditions: Conditions, converged: bool
+    ):
+        """Start at `point`: an optimum of recent conditions, if `converged`. May raise `SingularMatrix`."""
         self._problem, self._d, self._kkt = model.problem, derivatives, kkt
         problem, self._nodes = model.problem, model.network.nodes
         self._price, hard = model.network.costs.price, model.settings.limits == "hard"
         self._margin = model.settings.margin * hard
         free = int(np.count_nonzero(conditions.upper > conditions.lower))
-        mu = _BARRIER * model.scale(point) / max(free, 10)
+        self._mu = mu = _BARRIER * model.scale(point) / max(free, 10)
         self._x, self._u = np.concatenate((np.angle(point.v), np.abs(point.v))), point.u.copy()
         self._x[problem.slack_nodes] = model.network.devices.va_set[model.network.devices.slack]
         self._held = self._nodes + problem.held_nodes
@@ -40,7 +44,7 @@ class Iterate:
         self.limits = Limits(problem.weight, problem.exponent, ceiling, mu)
         self._prices = np.zeros(2 * self._nodes)
         self._place()
-        self._estimate_multipliers(conditions)
+        self._estimate_multipliers(conditions, converged)
 
     def _boxed(self, u: Floats, x: Floats) -> Floats:
         return np.concatenate((u[self._problem.controls], x[self._held]))
@@ -95,6 +99,8 @@ class Iterate:
         self._x[self._nodes :] = clip(self._x[self._nodes :], 0.3, 2.0)
         self._u, self._prices = self._u + length * du, self._prices + length * change
         self._place()
+        if length == 1:
+            limits.mu = self._boxes.mu = max(self._mu, _COOLING * limits.mu)
         return float(length)
 
     def _condense(
@@ -127,7 +133,7 @@ class Iterate:
             parts.append((values * dx[where]).sum(axis=0))
         return np.concatenate(parts)
 
-    def _estimate_multipliers(self, conditions: Conditions) -> None:
+    def _estimate_multipliers(self, conditions: Conditions, converged: bool) -> None:
         """Least squares on stationarity, in which a multiplier costs more the further its bound is."""
         problem, d, limits, point = self._problem, self._d, self.limits, self.point
         limits.measure(problem.quantities(point), *problem.bounds(conditions, self._margin))
@@ -143,6 +149,8 @@ class Iterate:
         hessian = d.hessian(point.v, terms, conditions, self._prices, slope, bend)
         self._factor(jacobian, hessian, on_x, on_u - curvature, 1e-2)
         dx, du, self._prices = self._kkt.solve(by_x, by_u, 0.0)
+        if not converged and -(by_x @ dx + by_u @ du) > _FAR * len(du) * self._price**2:
+            limits.mu = self._boxes.mu = _HEAT * self._mu
         self._boxes.centre(near_box * SIGN * self._boxed(du, dx))
         z = near_limit * SIGN * self._change(dx, du)
         limits.centre(z)

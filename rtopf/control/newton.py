@@ -35,7 +35,7 @@ class Newton:
         conditions = view.conditions
         iterate, sound = self._advance(self._iterate or view.measured, conditions)
         if view.reset is not None:
-            fresh, fresh_is_sound = self._advance(view.reset, conditions)
+            fresh, fresh_is_sound = self._advance(view.reset, conditions, converged=True)
             if fresh and (iterate is None or model.takes_every_reset or self._beats(fresh, iterate, conditions)):
                 iterate, sound, self._doubts = fresh, fresh_is_sound, 0
                 tick.note("reset_taken")
@@ -53,7 +53,9 @@ class Newton:
         self._sent = command
         return model.setpoints(command)
 
-    def _advance(self, start: Iterate | Point | None, conditions: Conditions) -> tuple[Iterate | None, bool]:
+    def _advance(
+        self, start: Iterate | Point | None, conditions: Conditions, converged: bool = False
+    ) -> tuple[Iterate | None, bool]:
         """The iterate after this tick's iterations, and whether nothing about it is suspicious."""
         if start is None:
             return None, False
@@ -61,7 +63,7 @@ class Newton:
             iterate = (
                 start
                 if isinstance(start, Iterate)
-                else Iterate(self._model, self._derivatives, self._kkt, start, conditions)
+                else Iterate(self._model, self._derivatives, self._kkt, start, conditions, converged)
             )
             for _ in range(self._model.settings.iterations):
                 length = iterate.advance(conditions)
