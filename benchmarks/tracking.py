@@ -1,0 +1,77 @@
+"""The tracking table of docs/performance.md: case300 from 06:00 to 12:00, for seeds 0 to 2.
+
+    python benchmarks/tracking.py --profile BPA.csv --out results/tracking
+
+The same command resumes. Without --profile it uses the bundled synthetic curve.
+"""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+import federates
+import rtopf
+
+NEWTON, PREDICT, SIX = {"controller.method": "newton"}, {"controller.predict": True}, {"links.delay_s": 6}
+HARD = NEWTON | {"controller.limits": "hard"}
+ROUGH = SIX | {"loads.noise": {"amplitude": 0.01, "interval_s": 6}}
+SETTINGS = {
+    "`paper`, to 11:30": {"time.duration_s": 19800},
+    "`paper`, to 12:00": {},
+    "`lbfgsb`": {},
+    "`gradient`": {"controller.method": "gradient"},
+    "`hold`": {"controller.method": "hold"},
+    "`newton`": NEWTON,
+    "`newton`, 60 s step and interval": NEWTON | {"time.step_s": 60, "evaluation.every": 1},
+    "`newton`, hard limits": HARD,
+    "`newton`, hard limits, 5% impedance error": HARD | {"imperfections.impedance_error": 0.05},
+    "`newton`, 6 s": NEWTON | SIX,
+    "`newton`, predicting, 6 s": NEWTON | PREDICT | SIX,
+    "`newton`, predicting, 30 s": NEWTON | PREDICT | {"links.delay_s": 30},
+    "`newton`, predicting, 6 s, 2 s jitter, 20% loss": NEWTON
+    | PREDICT
+    | SIX
+    | {"links.jitter_s": 2, "links.loss": 0.2},
+    "`newton`, rough noise, 6 s": NEWTON | ROUGH,
+    "`newton`, predicting, rough noise, 6 s": NEWTON | ROUGH | PREDICT,
+    "`lbfgsb`, rough noise, 6 s": ROUGH,
+    "`lbfgsb`, predicting, rough noise, 6 s": ROUGH | PREDICT,
+}
+
+
+def row(name: str, runs: pd.DataFrame, out: Path) -> str:
+    if len(failed := runs[runs.status != "completed"]):
+        return f"| {name} | failed: {failed.cause.iloc[0]} |"
+    steps = [rtopf.load_results(out / folder).steps for folder in runs.folder]
+    cells = [
+        ", ".join(f"{gap:.3g}" for gap in runs.gap_mean_pct),
+        ", ".join(f"{gap:.3g}" for gap in runs.gap_max_pct),
+        ", ".join(f"{count:.0f}" for count in runs.unsolved_steps),
+        f"{max(each.vm_violation_pu[each.time_s >= 60].max() for each in steps):.2g}",
+        f"{runs.vm_violation_max_pu.max():.2g}",
+    ]
+    return f"| {name} | {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--profile", help="BPA's five-minute load, with the day 2016-02-08")
+    parser.add_argument("--column", default="load")
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--jobs", type=int)
+    given = parser.parse_args()
+    common: dict[str, object] = {"links.delay_s": 0}
+    if given.profile:
+        common |= {"loads.profile.file": given.profile, "loads.profile.column": given.column}
+        common |= {"time.start": "2016-02-08 06:00"}
+    print("| setting | mean gap, % | largest gap, % | unsolved steps | violation after 60 s, pu | at any time |")
+    print("|---|---|---|---|---|---|")
+    for name, settings in SETTINGS.items():
+        scenario = "paper" if name.startswith("`paper`") else "ieee300"
+        runs = federates.sweep(scenario, {}, out=given.out, settings=common | settings, seeds=3, jobs=given.jobs)
+        print(row(name, runs, given.out), flush=True)
+
+
+if __name__ == "__main__":
+    main()

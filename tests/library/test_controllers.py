@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.loop import STILL, Loop, study
+
+from rtopf import Setpoints, Tick
+from rtopf.control.forecast import Forecast
+from rtopf.control.round_trip import RoundTrip
+from rtopf.errors import RunError
+from rtopf.opf.solver import Opf
+
+NEWTON = {"controller.method": "newton"}
+HARD = NEWTON | {"controller.limits": "hard"}
+RAMP = {"loads.profile": {"points": [[0, 0.95], [1800, 1]], "base": 1}, "time.duration_s": 1800}
+
+
+@pytest.mark.parametrize(
+    ("network", "settings", "steps", "gap_pct"),
+    [
+        ("case14", {}, 300, 1e-4),
+        ("case14", {"grid.generators": "fixed_q", "controller.safeguard": False}, 400, 1e-4),
+        ("case9", {"controller.method": "gradient"}, 600, 0.2),
+        ("case30", NEWTON, 20, 5e-4),
+        ("case300", NEWTON, 25, 3e-4),
+    ],
+)
+def test_with_frozen_loads_the_steps_converge_to_ipopts_optimum(network, settings, steps, gap_pct):
+    loop = Loop(study(network, STILL | settings)).leave_the_optimum()
+    assert loop.gap_pct() > 1
+    assert -1e-5 < loop.run(steps).gap_pct() < gap_pct
+
+
+def test_the_methods_rank_as_documented_on_case300():
+    gaps = [
+        Loop(study("case300", RAMP | {"controller.method": m})).run(100).gap_pct() for m in ("newton", "lbfgsb", "hold")
+    ]
+    assert gaps[0] < 3e-4 < gaps[1] < 0.03 < gaps[2]
+
+
+@pytest.mark.parametrize("name", ["118_ieee", "1354_pegase"])
+def test_newton_tracks_pglib_for_half_an_hour_with_branch_limits_binding(data, name):
+    loop = Loop(study(str(data / "pglib" / f"pglib_opf_case{name}.m"), NEWTON | RAMP)).run(300)
+    assert loop.study.network.branches.loading(loop.outcomes[-1].point.v).max() > 0.999
+    assert np.mean([loop.gap_pct(step) for step in range(29, 300, 45)]) < 0.01
+
+
+def test_hard_limits_hold_where_penalties_give_way():
+    soft, hard, inside = (
+        Loop(study("case300", RAMP | settings)).run(30).violation_pu()
+        for settings in (NEWTON, HARD, HARD | {"controller.margin": 0.005})
+    )
+    assert soft > 5e-4 and hard < 1e-6 and inside == pytest.approx(-0.005, abs=1e-4)
+
+
+def test_hard_limits_that_cannot_be_met_give_the_least_violation_and_say_so():
+    narrow = {"limits.vm_min_pu": 1.0, "limits.vm_max_pu": 1.005, "inverters.capacity": 0}
+    hard, soft = (Loop(study("case9", STILL | narrow | settings)).run(40) for settings in (HARD, NEWTON))
+    totals = [
+        np.abs(x.study.problem.violations(x.outcomes[-1].point, x.outcomes[-1].situation.conditions)).sum()
+        for x in (hard, soft)
+    ]
+    assert "limits_infeasible" in hard.events[-2:]
+    assert 0 < totals[0] <= totals[1]
+
+
+@pytest.mark.parametrize("settings", [HARD, {}])
+def test_measured_voltages_correct_a_wrong_model(settings, monkeypatch):
+    settings = settings | {"imperfections.impedance_error": 0.1}
+    assert Loop(study("case57", settings)).run(60).violation_pu(30) < 0.002
+    monkeypatch.setattr("rtopf.control.feedback.Feedback.observe", lambda *_: None)
+    assert Loop(study("case57", settings)).run(60).violation_pu(30) > 0.002
+
+
+@pytest.mark.parametrize(
+    "event",
+    [{"trip": 5}, {"trip": 5, "until_s": 48}, {"load_factor": 1.1}, {"load_factor": 0, "buses": [59], "until_s": 48}],
+)
+def test_newton_recovers_from_events_and_boxes_of_zero_width(event):
+    loop = Loop(study("case118", NEWTON | {"events": [{"at_s": 12} | event]})).run(25)
+    assert all(outcome.point for outcome in loop.outcomes)
+    assert loop.gap_pct() < 0.001
+
+
+def test_newton_keeps_back_a_command_for_loads_that_cannot_be_served():
+    loop = Loop(study("case9", NEWTON)).run(2)
+    measurement, notes = loop.plant.begin(2), []
+    wild = replace(measurement, vm_pu=None, va_degree=None, load_p_mw=50 * measurement.load_p_mw)
+    assert loop.controller.step(Tick(measurement=wild, note=notes.append)) is None
+    assert "command_withheld" in notes
+    assert loop.run(60).gap_pct() < 0.001
+
+
+@pytest.mark.parametrize("method", ["lbfgsb", "newton", "hold"])
+@pytest.mark.parametrize(
+    ("accept", "worse", "taken"), [("better", False, True), ("better", True, False), ("always", True, True)]
+)
+def test_a_reset_is_taken_if_it_is_better_or_always(method, accept, worse, taken):
+    loop = Loop(study("case57", STILL | {"controller.method": method, "slow_opf.accept": accept}))
+    conditions = loop.study.schedule.at(0).conditions
+    if worse:
+        conditions = replace(conditions, demand=0.8 * conditions.demand)
+    else:
+        loop.leave_the_optimum()
+    loop.pilot.offer(loop.plant.units.reset(Opf(loop.study.problem).solve(conditions), 0, 0))
+    assert ("reset_taken" in loop.run(1).events) == taken
+
+
+@pytest.mark.parametrize(
+    "answer",
+    ["text", Setpoints(p_mw=[1], q_mvar=[1], vm_pu=[1]), Setpoints(p_mw=[np.nan] * 6, q_mvar=[0] * 6, vm_pu=[1] * 6)],
+)
+def test_a_bad_answer_from_a_controller_is_an_error(answer, monkeypatch):
+    loop = Loop(study("case9"))
+    monkeypatch.setattr(loop.controller, "step", lambda tick: answer)
+    with pytest.raises(RunError, match="at 0 s the controller"):
+        loop.run(1)
+
+
+def forecast_errors(values, ahead=2):
+    """Root mean squares with the forecast and without, after it has had time to learn."""
+    forecast = Forecast()
+    changes = np.array([forecast.change(6.0 * k, value, 6.0 * ahead) for k, value in enumerate(values)])
+    true = values[ahead:] - values[:-ahead]
+    return np.std((true - changes[:-ahead])[30:]), np.std(true[30:])
+
+
+def test_the_forecast_follows_trends_and_damps_noise():
+    rng = np.random.default_rng(0)
+    smooth = forecast_errors(np.sin(np.arange(300)[:, None] / 60 + rng.random(20) * 6))
+    rough = forecast_errors(rng.normal(size=(300, 20)))
+    assert smooth[0] < 0.05 * smooth[1]
+    assert rough[0] < 0.85 * rough[1]
+
+
+def test_the_horizon_comes_from_acknowledgements():
+    trip, measurement = RoundTrip(6, 6), Loop(study("case9")).plant.begin(0)
+    for time_s in range(60, 300, 6):  # all of the delay is on the way back, where arrivals do not show it
+        trip.observe(replace(measurement, time_s=time_s, command_time_s=time_s - 24), time_s)
+    assert trip.horizon_s == 18

@@ -1,0 +1,88 @@
+"""Every derivative, against central differences, with every kind of penalty active."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support import nets
+from support.loop import study
+
+from rtopf.control.coordinates import Coordinates
+from rtopf.control.model import Model
+from rtopf.problem.derivatives import Derivatives
+from rtopf.problem.state import Point
+
+NETWORKS = {
+    "case30": lambda: "case30",
+    "ring": lambda: nets.having("voltage-dependent", "current limit", "three-winding", "piecewise"),
+    "losses": lambda: nets.having("voltage-dependent", "current limit", "no costs"),
+}
+
+
+@pytest.fixture(params=NETWORKS)
+def strained(request):
+    """A study, and conditions under which its starting point passes every kind of limit."""
+    ours = study(NETWORKS[request.param](), {"grid.slack_voltage": "free"})
+    problem, point, conditions = ours.problem, ours.start, ours.schedule.at(0).conditions
+    upper, lower, vm = conditions.upper.copy(), conditions.lower.copy(), np.abs(point.v)
+    p, q = problem.balancing
+    upper[p], lower[q] = point.u[p] - 0.03, point.u[q] + 0.02
+    low, high = np.quantile(vm[problem.limited_nodes], (0.3, 0.7))
+    vm_min, vm_max = np.full_like(vm, low - 1e-4), np.full_like(vm, high + 1e-4)
+    vm_min[problem.held_nodes], vm_max[problem.held_nodes] = 0.8, 1.2
+    loading = np.minimum(conditions.max_loading, 0.7 * ours.network.branches.loading(point.v).max())
+    conditions = replace(conditions, lower=lower, upper=upper, vm_min=vm_min, vm_max=vm_max, max_loading=loading)
+    violations = problem.violations(point, conditions)
+    assert violations[problem.voltages].min() < 0 < violations[problem.voltages].max()
+    assert violations[problem.powers].all() and violations[problem.currents].any()
+    return ours, conditions
+
+
+def differences(function, x, h, which=None):
+    steps = h * np.eye(len(x))[slice(None) if which is None else which]
+    return np.array([(function(x + step) - function(x - step)) / (2 * h) for step in steps]).T
+
+
+@pytest.mark.parametrize("by_voltage", [False, True])
+def test_the_gradient_through_the_power_flow(strained, by_voltage):
+    ours, conditions = strained
+    coordinates = Coordinates(Model(ours.problem, ours.scenario), by_voltage)
+    wide = replace(conditions, lower=conditions.lower.copy(), upper=conditions.upper.copy())
+    wide.lower[ours.problem.controls] -= 0.01  # so that no difference is cut off at a bound
+    wide.upper[ours.problem.controls] += 0.01
+    lower, upper = coordinates.anchor(ours.start, wide)
+    free = np.flatnonzero(upper > lower)
+    expected = differences(lambda x: ours.problem.value(coordinates.move(x), wide), 0 * lower, 1e-4, free)
+    assert coordinates.gradient(ours.start)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
+
+
+def test_the_jacobian_and_the_hessian(strained):
+    ours, conditions = strained
+    problem, d, nodes = ours.problem, Derivatives(ours.problem), ours.network.nodes
+    prices = np.random.default_rng(0).normal(0, ours.network.costs.price, 2 * nodes)
+
+    def at(x):
+        return Point(x[nodes:] * np.exp(1j * x[:nodes]), ours.start.u)
+
+    def dense(values):
+        return sparse.coo_matrix((values, (d.rows, d.columns))).toarray()
+
+    def jacobian(x):
+        return dense(d.jacobian(*d.flows(at(x).v), x[nodes:], conditions))
+
+    def mismatch(x):
+        return d.mismatch(d.flows(at(x).v)[1], at(x), conditions)
+
+    def gradient(x):
+        slope, _ = problem.penalty_derivatives(problem.violations(at(x), conditions))
+        return problem.partials(at(x), conditions, slope)[0] + prices @ jacobian(x)
+
+    x, v = np.concatenate((np.angle(ours.start.v), np.abs(ours.start.v))), ours.start.v
+    penalties = problem.penalty_derivatives(problem.violations(ours.start, conditions))
+    for found, expected in (
+        (jacobian(x), differences(mismatch, x, 1e-6)),
+        (gradient(x), differences(lambda x: problem.value(at(x), conditions) + prices @ mismatch(x), x, 1e-7)),
+        (dense(d.hessian(v, d.flows(v)[0], conditions, prices, *penalties)), differences(gradient, x, 1e-7)),
+    ):
+        assert found == pytest.approx(expected, rel=1e-4, abs=1e-8 * np.abs(expected).max())

@@ -1,0 +1,65 @@
+"""Plant and controller with no HELICS between them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtopf.control.methods import make_controller
+from rtopf.control.pilot import Pilot
+from rtopf.opf.solver import Opf
+from rtopf.plant.plant import Plant
+from rtopf.scenario.load import load_scenario
+from rtopf.signals import Setpoints
+from rtopf.study import Study
+
+STILL = {"loads.noise.amplitude": 0}
+
+
+def study(network, settings=None):
+    """`network` is a scenario's `network`, or a pandapower net."""
+    named = isinstance(network, str)
+    return Study(load_scenario({"network": network if named else "net:test"}, settings), None if named else network)
+
+
+@dataclass
+class Loop:
+    study: Study
+    outcomes: list = field(default_factory=list)
+    events: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self.plant, self.opf = Plant(self.study), Opf(self.study.problem)
+        self.controller = make_controller(self.study.model, self.study.scenario)
+        self.pilot = Pilot(self.controller, self.study.network.layout, self.study.scenario)
+
+    def leave_the_optimum(self):
+        """Move the devices to the network's own set points."""
+        devices = self.study.network.devices
+        p_mw, q_mvar = self.plant.units.physical(devices.initial)
+        self.plant.begin(0)
+        self.plant.apply(Setpoints(p_mw=p_mw, q_mvar=q_mvar, vm_pu=devices.vm_set), 0, 0)
+        self.outcomes.append(self.plant.end())
+        return self
+
+    def run(self, steps):
+        for step in range(len(self.outcomes), len(self.outcomes) + steps):
+            measurement = self.plant.begin(step)
+            update = self.pilot.receive(measurement, measurement.time_s)
+            self.events += update.events
+            if update.setpoints:
+                self.plant.apply(update.setpoints, measurement.time_s, measurement.time_s)
+            self.outcomes.append(self.plant.end())
+        return self
+
+    def gap_pct(self, step=-1):
+        conditions = self.outcomes[step].situation.conditions
+        best = self.study.problem.value(self.opf.solve(conditions), conditions)
+        return 100 * (self.outcomes[step].objective - best) / abs(best)
+
+    def violation_pu(self, first=0):
+        return max(
+            np.maximum(
+                abs(o.point.v) - o.situation.conditions.vm_max, o.situation.conditions.vm_min - abs(o.point.v)
+            ).max()
+            for o in self.outcomes[first:]
+        )
