@@ -1,5 +1,7 @@
 """From pandapower's cost tables to `Costs`."""
 
+import json
+
 import numpy as np
 
 from rtopf.errors import InputError, listing
@@ -67,7 +69,8 @@ def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: fl
 
 def _segments(points: object, name: str) -> np.ndarray:
     try:
-        segments = np.array(points, dtype=float).reshape(-1, 3)
+        # From Excel they come as text.
+        segments = np.array(json.loads(points) if isinstance(points, str) else points, dtype=float).reshape(-1, 3)
     except (TypeError, ValueError):
         segments = np.empty((0, 3))
     if not (len(segments) and np.isfinite(segments).all() and (segments[:, 1] > segments[:, 0]).all()):

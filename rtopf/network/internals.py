@@ -42,6 +42,8 @@ class Case:
 def convert(net: Net) -> Case:
     """What `runpp` builds before it solves. `net` is left unchanged."""
     net = copy.deepcopy(net)
+    for table in ("gen", "ext_grid"):  # pandapower refuses unequal set points on a bus, and none is read from here
+        net[table]["vm_pu"] = 1.0
     _init_runpp_options(
         net, algorithm="nr", calculate_voltage_angles=True, init="flat", max_iteration=10, tolerance_mva=1e-8,
         trafo_model="t", trafo_loading="current", enforce_q_lims=False, enforce_p_lims=False,

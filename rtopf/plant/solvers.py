@@ -54,7 +54,8 @@ def run_from(net: Net, network: Network, v: Complexes) -> Complexes | None:
     buses, devices = network.buses, network.devices
     net.user_pf_options = {k: x for k, x in net.user_pf_options.items() if k not in _REGULATION_OPTIONS}
     start = pd.Series(v[buses.node], buses.ids).reindex(net.bus.index, fill_value=1).to_numpy()
-    starts = [{"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}]
+    # As lists: with arrays, pandapower fails on three-winding transformers and extended wards.
+    starts = [{"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}]
     if network.nodes > len(np.unique(buses.node)):
         starts.append({"init": "dc"})  # nodes with no bus cannot be given a start
     for init in starts:

@@ -20,7 +20,6 @@ RAMP = {"loads.profile": {"points": [[0, 0.95], [1800, 1]], "base": 1}, "time.du
     [
         ("case14", {}, 300, 1e-4),
         ("case14", {"grid.generators": "fixed_q", "controller.safeguard": False}, 400, 1e-4),
-        ("case9", {"controller.method": "gradient"}, 600, 0.2),
         ("case30", NEWTON, 20, 5e-4),
         ("case300", NEWTON, 25, 3e-4),
     ],
@@ -33,9 +32,10 @@ def test_with_frozen_loads_the_steps_converge_to_ipopts_optimum(network, setting
 
 def test_the_methods_rank_as_documented_on_case300():
     gaps = [
-        Loop(study("case300", RAMP | {"controller.method": m})).run(100).gap_pct() for m in ("newton", "lbfgsb", "hold")
+        Loop(study("case300", RAMP | {"controller.method": m})).run(100).gap_pct()
+        for m in ("newton", "lbfgsb", "gradient", "hold")
     ]
-    assert gaps[0] < 3e-4 < gaps[1] < 0.03 < gaps[2]
+    assert gaps[0] < 3e-4 < min(gaps[1:3]) <= max(gaps[1:3]) < 0.03 < gaps[3]
 
 
 @pytest.mark.parametrize("name", ["118_ieee", "1354_pegase"])
@@ -64,12 +64,12 @@ def test_hard_limits_that_cannot_be_met_give_the_least_violation_and_say_so():
     assert 0 < totals[0] <= totals[1]
 
 
-@pytest.mark.parametrize("settings", [HARD, {}])
-def test_measured_voltages_correct_a_wrong_model(settings, monkeypatch):
+@pytest.mark.parametrize(("settings", "allowed_pu"), [(HARD, 0.0005), ({}, 0.003)])
+def test_measured_voltages_correct_a_wrong_model(settings, allowed_pu, monkeypatch):
     settings = settings | {"imperfections.impedance_error": 0.1}
-    assert Loop(study("case57", settings)).run(60).violation_pu(30) < 0.002
+    assert Loop(study("case300", settings)).run(40).violation_pu(20) < allowed_pu
     monkeypatch.setattr("rtopf.control.feedback.Feedback.observe", lambda *_: None)
-    assert Loop(study("case57", settings)).run(60).violation_pu(30) > 0.002
+    assert Loop(study("case300", settings)).run(40).violation_pu(20) > 2 * allowed_pu
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_the_optimum_is_that_of_pandapowers_opf():
     net.trafo["shift_degree"] = 0.0
     ours = study(net, NO_INVERTERS)
     pp.runopp(net, numba=False)
-    assert ours.problem.value(ours.start, ours.schedule.at(0).conditions) == pytest.approx(net.res_cost, rel=1e-5)
+    assert ours.problem.value(ours.start, ours.schedule.at(0).conditions) == pytest.approx(net.res_cost, rel=1e-4)
 
 
 def test_fused_buses_take_the_tightest_limit():

@@ -76,7 +76,7 @@ REAL = {
     "bpa_baltwg_20140415.txt": ("load", 12, 6553, 6464),
     "nyiso_20171122pal.csv": (None, 290, 14840.8, 15631.4),
     "CAISO-demand-20191010.csv": ("demand (5", 288, 21302, 21884),
-    "smard_hourly.csv": ("netzlast", None, 47741.75, 47692.41),
+    "smard_hourly.csv": ("netzlast [mwh]", None, 47741.75, 47692.41),
     "gridlabd_load_shape.player": (None, None, 0.241766, 0.301467),
 }
 

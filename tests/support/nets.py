@@ -23,8 +23,8 @@ def plain(sn_mva=1.0):
 
 
 def generator(net, bus, price, **more):
-    limits = {"min_p_mw": 0, "max_p_mw": 5, "min_q_mvar": -2, "max_q_mvar": 2, "controllable": True}
-    index = pp.create_gen(net, bus, 1, vm_pu=1.01, **limits | more)
+    limits = {"vm_pu": 1.01, "min_p_mw": 0, "max_p_mw": 5, "min_q_mvar": -2, "max_q_mvar": 2, "controllable": True}
+    index = pp.create_gen(net, bus, 1, **limits | more)
     pp.create_poly_cost(net, index, "gen", price, cp2_eur_per_mw2=2)
     return index
 
@@ -113,7 +113,7 @@ FEATURES = {
     "shunt": lambda net: pp.create_shunt(net, 41, -0.5, 0.01, step=2, max_step=3),
     "storage": lambda net: pp.create_storage(net, 41, 1.5, 4, q_mvar=0.1, scaling=0.5),
     "two generators on a bus": lambda net: generator(net, 12, 33),
-    "generator on the slack's bus": lambda net: generator(net, 70, 33),
+    "generator on the slack's bus": lambda net: generator(net, 70, 33, vm_pu=1.03),
     "generator not controllable": _set("gen", controllable=False),
     "controllable load": flexible_load,
     "controllable sgen": lambda net: pp.create_sgen(net, 41, 2, sn_mva=2.2, controllable=True),

@@ -1,0 +1,63 @@
+"""Each folder in examples/, under `helics run`."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.processes import copy_example
+
+import federates
+import rtopf
+
+
+def run_example(processes, name, runner="runner.json"):
+    copy_example(name)
+    processes.run(f"helics run --path {runner}")
+    if folder := next(Path("results").glob("*"), None):
+        results = rtopf.load_results(folder)
+        assert results.summary["status"] == "completed"
+        return results
+    return None
+
+
+def test_a_player_drives_a_load_and_a_recorder_captures(processes):
+    results = run_example(processes, "player_recorder")
+    assert results.bus("load_p_mw")[5].tolist() == pytest.approx([90] * 3 + [105] * 4 + [80] * 3)
+    recorded = Path("recorded.txt").read_text()
+    voltages = [json.loads(text) for text in re.findall(r'voltages\t.*"(\[.*\])"', recorded)]
+    assert len(voltages) == 10
+    assert voltages[2] == pytest.approx(results.bus("vm_pu").loc[6].tolist())
+    assert len(re.findall(r"^m\t.*command", recorded, re.MULTILINE)) == 10
+
+
+def test_an_opendss_feeder_hangs_on_a_bus(processes):
+    pytest.importorskip("opendssdirect")
+    results = run_example(processes, "opendss_feeder")
+    feeder = pd.read_csv("feeder.csv", index_col="time_s")
+    added = results.bus("load_p_mw")[7] - federates.run("scenario.yaml", {"values": {}}).bus("load_p_mw")[7]
+    assert added[feeder.index].to_numpy() == pytest.approx(feeder.p_mw.to_numpy())
+    assert results.bus("vm_pu")[7][feeder.index - 6].to_numpy() == pytest.approx(feeder.vm_pu.to_numpy(), abs=1e-3)
+    assert results.summary["gap_mean_pct"] < 0.02
+
+
+@pytest.mark.parametrize("runner", ["filters.json", "reroute.json"])
+def test_an_outside_network_acts_like_the_built_in_links(processes, runner):
+    outside = run_example(processes, "outside_network", runner).steps
+    inside = federates.run("scenario.yaml", {"links.delay_s": 4}).steps
+    np.testing.assert_equal(outside.command_age_s.to_numpy(), [np.nan] + [6] * 19)
+    pd.testing.assert_frame_equal(outside, inside, rtol=1e-7)
+
+
+def test_a_foreign_controller_closes_the_loop(processes):
+    results = run_example(processes, "foreign_controller")
+    p_mw = results.device("p_mw")
+    assert (results.steps.command_age_s == 0).all() and results.summary["controller"] == "another program"
+    assert np.ptp(p_mw["gen 1"]) < 1 and np.ptp(p_mw["gen 2"]) > 25
+
+
+def test_our_controller_takes_a_foreign_plant_to_its_optimum(processes):
+    run_example(processes, "foreign_plant")
+    assert pd.read_csv("plant.csv").cost.iloc[-1] == pytest.approx(5296.69, abs=0.3)  # MATPOWER's for case9

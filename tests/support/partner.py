@@ -1,0 +1,51 @@
+"""Our federates and a scripted partner, as threads on one in-process broker."""
+
+import json
+from functools import partial
+from pathlib import Path
+
+import helics as h
+
+import rtopf
+from federates.grid import run_grid
+from federates.preflight import prepare
+from federates.runtime.broker import in_process_broker
+from federates.runtime.connection import Connection
+from federates.runtime.session import Session
+from federates.runtime.supervisor import supervise
+from rtopf.results.folder import Folder
+from rtopf.results.recorder import Recorder
+from rtopf.scenario.load import load_scenario
+
+BASE = {
+    "network": "case9",
+    "time": {"duration_s": 36},
+    "loads": {"noise": {"amplitude": 0}},
+    "slow_opf": {"enabled": False},
+    "evaluation": {"every": 0},
+}
+
+
+def grid_with(script, settings, net=None):
+    """The grid's results. `script` gets the partner's HELICS federate, which it must take into executing mode."""
+    scenario = load_scenario(BASE, settings)
+    study = prepare(scenario, net)
+    recorder = Recorder(Folder.create(Path("out"), "test"), study, "test")
+    try:
+        with in_process_broker(2) as broker:
+            grid, partner = (
+                Session(role, Connection(role, "inproc", broker, log_level="none"), scenario.federation)
+                for role in ("grid", "controller")
+            )
+
+            def play():
+                config = json.loads(partner.connection.helics_config())
+                partner.federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+                script(partner.federate)
+
+            supervise([(grid, partial(run_grid, grid, study, recorder)), (partner, play)], lambda: None, lambda _: None)
+        recorder.complete()
+    except BaseException:
+        recorder.abandon("failed", interrupted=False)
+        raise
+    return rtopf.load_results("out")
