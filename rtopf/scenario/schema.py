@@ -40,7 +40,7 @@ class Time(Section):
     start: str = "06:00"
     """Where the run starts in the profiles: `06:00`, or `2016-02-08 06:00`."""
     duration_s: Period = 21600
-    """A whole number of steps."""
+    """The length of the run: a whole number of steps."""
     step_s: Period = 6
     """The grid's step, in whole milliseconds. Loads are constant within it."""
 
@@ -244,7 +244,7 @@ class Trace(SeriesFile):
 
 class Link(Section):
     delay_s: Seconds = 0
-    """One way."""
+    """The one-way delay, to 10 µs."""
     jitter_s: Seconds = 0
     """Each delay moves by a uniform draw within plus or minus this, and never below 0."""
     loss: Fraction = 0
@@ -359,7 +359,7 @@ class Value(Section):
     element: Literal["bus", "load", "sgen", "gen", "ext_grid", "inverter", "line", "trafo", "branch"] = "bus"
     """The pandapower table. An inverter has its bus's id."""
     index: int | list[int] | None = None
-    """The element's id, or a list of ids for a vector."""
+    """The element's id, or a list of ids for a vector. Default: all of them, as a vector."""
     unit: str | None = None
     """Such as `kW`, `MVA`, `V`, `pu` or `%`. For an input, used where the publisher declares none."""
     base_kv: Positive | None = None

@@ -51,7 +51,10 @@ def test_devices_hold_through_an_outage():
 
 
 def test_the_time_weighted_gap_tells_half_a_second_from_two_and_a_half():
-    short, long = (federates.run("quickstart", {"network": "case118", "controller.method": "newton", "links.delay_s": s}) for s in (0.5, 2.5))
+    short, long = (
+        federates.run("quickstart", {"network": "case118", "controller.method": "newton", "links.delay_s": s})
+        for s in (0.5, 2.5)
+    )
     assert short.summary["gap_mean_pct"] == pytest.approx(long.summary["gap_mean_pct"])
     extra = [run.summary["gap_time_weighted_pct"] - run.summary["gap_mean_pct"] for run in (short, long)]
     assert extra[1] == pytest.approx(5 * extra[0], rel=1e-4) and extra[0] > 1e-7

@@ -1,0 +1,36 @@
+"""A controller's update beside IPOPT on the same steps."""
+
+import time
+from statistics import fmean
+
+from rtopf.control.methods import make_controller
+from rtopf.control.pilot import Pilot
+from rtopf.opf.solver import Opf
+from rtopf.plant.plant import Plant
+from rtopf.scenario.load import load_scenario
+from rtopf.study import Study
+
+SAMPLES = 20
+
+
+def update_ms(network: str, method: str, steps: int) -> tuple[float, float]:
+    """The mean of every update, and of IPOPT on evenly spaced steps, warm from the step just before."""
+    scenario = load_scenario("ieee300", {"network": network, "controller.method": method})
+    study = Study(scenario)
+    plant, opf = Plant(study), Opf(study.problem)
+    pilot = Pilot(make_controller(study.model, scenario), study.network.layout, scenario)
+    opf.solve(plant.situation.conditions)
+    ours, ipopt = [], []
+    for step in range(steps):
+        before, measurement = plant.situation.conditions, plant.begin(step)
+        update = pilot.receive(measurement, measurement.time_s)
+        ours.append(update.milliseconds)
+        if update.setpoints:
+            plant.apply(update.setpoints, measurement.time_s, measurement.time_s)
+        plant.end()
+        if (step + 1) % (steps // SAMPLES) == 0:
+            opf.solve(before)
+            began = time.perf_counter()
+            opf.solve(plant.situation.conditions)
+            ipopt.append(1000 * (time.perf_counter() - began))
+    return fmean(ours), fmean(ipopt)

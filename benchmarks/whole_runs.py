@@ -1,0 +1,111 @@
+"""Whole federations on case300, and what they are set beside."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+import pandapower as pp
+import psutil
+
+import federates
+from federates.post.messages import Codec, Message
+from federates.runtime.broker import in_process_broker
+from federates.runtime.connection import Connection
+from federates.runtime.session import Session
+from federates.runtime.supervisor import supervise
+from rtopf.opf.solver import Opf
+from rtopf.plant.plant import Plant
+from rtopf.scenario.load import load_scenario
+from rtopf.study import Study
+
+STEPS = 1200
+
+
+def federation_ms(method: str) -> float:
+    """A step of `rtopf run ieee300`, results written but not evaluated, from its first step to its last."""
+    settings = {"controller.method": method, "evaluation.every": 0, "time.duration_s": 6 * STEPS}
+    stamps, begin = [], Plant.begin
+
+    def stamped(*arguments):
+        stamps.append(time.perf_counter())
+        return begin(*arguments)
+
+    Plant.begin = stamped
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            federates.run("ieee300", settings, out=folder)
+    finally:
+        Plant.begin = begin
+    return 1000 * (stamps[-1] - stamps[0]) / (STEPS - 1)
+
+
+def pandapower_loop_ms(steps: int = 100) -> float:
+    """What a user would write: set the loads, `runpp` from the last results, warm IPOPT, set the generators."""
+    study = Study(load_scenario("ieee300"))
+    net, opf, devices = study.net, Opf(study.problem), study.network.devices
+    gens, bus = devices.of("gen"), study.network.loads.bus
+    pp.runpp(net, numba=False)
+    for step in range(-2, steps):  # two steps warm it up
+        if step == 0:
+            began = time.perf_counter()
+        situation = study.schedule.at(step + 2)
+        net.load["p_mw"], net.load["q_mvar"] = 100 * situation.load.real[bus], 100 * situation.load.imag[bus]
+        if step > -2:
+            pp.runpp(net, init="results", numba=False)
+        point = opf.solve(situation.conditions)
+        net.gen["p_mw"], net.gen["vm_pu"] = 100 * point.u[gens], np.abs(point.v[devices.node[gens]])
+    return 1000 * (time.perf_counter() - began) / steps
+
+
+def floor_ms() -> float:
+    """Three federates that wake at the same times and send messages of the same size, and do nothing else."""
+    study = Study(load_scenario("ieee300"))
+    plant, codec, stamps = Plant(study), Codec(study.network.layout, "binary"), []
+    measurement = codec.encode(Message("measurement", 0.0, plant.begin(0)))
+    command = codec.encode(Message("command", 0.0, plant.units.setpoints(plant.point)))
+    sends = {
+        "grid": {"controller": measurement, "slow_opf": measurement},
+        "controller": {"grid": command},
+        "slow_opf": {},
+    }
+
+    def loop(session: Session) -> None:
+        session.connect()
+        session.start()
+        for step in range(STEPS):
+            if wake_s := 6 * step + 0.501 * (session.role != "grid"):
+                session.advance(wake_s)
+            list(session.receive())
+            for receiver, data in sends[session.role].items():
+                session.send(receiver, data, wake_s + 0.5)
+            if session.role == "grid":
+                stamps.append(time.perf_counter())
+        session.advance(6 * STEPS)
+
+    with in_process_broker(3) as broker:
+        sessions = [
+            Session(role, Connection(role, "inproc", broker, log_level="none"), study.scenario.federation)
+            for role in sends
+        ]
+        supervise([(session, partial(loop, session)) for session in sessions], lambda: None, lambda _: None)
+    return 1000 * (stamps[-1] - stamps[0]) / (STEPS - 1)
+
+
+def seconds_and_megabytes(steps: int) -> tuple[float, float]:
+    """`rtopf run ieee300` over the same morning with its evaluation and report; the memory of all its processes."""
+    settings = {"time.step_s": 21600 / steps}
+    with tempfile.TemporaryDirectory() as folder:
+        code = f"import federates; federates.run('ieee300', {settings!r}, out={folder!r})"
+        began, peak = time.perf_counter(), 0
+        process = psutil.Popen([sys.executable, "-c", code])
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
+            time.sleep(0.1)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, code)
+        return time.perf_counter() - began, peak / 1e6

@@ -1,0 +1,78 @@
+"""Writes the scenario's JSON Schema, and the tables at the end of docs/scenario.md, from rtopf/scenario/schema.py."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rtopf.scenario.schema import Scenario
+
+ROOT = Path(__file__).parent.parent
+PAGE, SCHEMA_FILE = ROOT / "docs" / "scenario.md", ROOT / "scenarios" / "scenario.schema.json"
+MARK = "<!-- Below this line, docs/make_reference.py writes the page. -->\n"
+SCHEMA = Scenario.model_json_schema()
+# For each section type: where it appears, and the type whose keys it has as well.
+PLACES = {
+    "Scenario": ("Top level", None),
+    "Time": ("`time`", None),
+    "Loads": ("`loads`", None),
+    "Noise": ("`loads.noise`", None),
+    "Pv": ("`pv`", None),
+    "Group": ("A group", None),
+    "Profile": ("A profile", None),
+    "Inverters": ("`inverters`", None),
+    "Grid": ("`grid`", None),
+    "Limits": ("`limits`", None),
+    "Controller": ("`controller`", None),
+    "Penalty": ("`penalty`", None),
+    "SlowOpf": ("`slow_opf`", None),
+    "Links": ("`links`", None),
+    "Burst": ("`links.burst`", None),
+    "Trace": ("`links.trace`", "Profile"),
+    "Imperfections": ("`imperfections`", None),
+    "Event": ("An event", None),
+    "Evaluation": ("`evaluation`", None),
+    "Federation": ("`federation`", None),
+    "Endpoints": ("`federation.endpoints`", None),
+    "Values": ("`values`", None),
+    "Publication": ("A publication", None),
+    "Subscription": ("A subscription", "Publication"),
+}
+BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
+
+
+def kind(field: dict[str, Any]) -> str:
+    if "anyOf" in field:
+        return " or ".join(kind(option) for option in field["anyOf"] if option.get("type") != "null")
+    if "$ref" in field:
+        return field["$ref"].rpartition("/")[2].lower()
+    if "enum" in field:
+        return ", ".join(f"`{value}`" for value in field["enum"])
+    if field["type"] == "array":
+        return f"list of {kind(field['items'])}" if "items" in field else "pairs"
+    bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in BOUNDS.items() if key in field)
+    return f"{field['type']} {bounds}".strip()
+
+
+def rows(name: str, like: str | None) -> Iterator[str]:
+    sections = SCHEMA["$defs"] | {"Scenario": SCHEMA}
+    shared = sections.get(like, {}).get("properties", {})
+    for key, field in sections[name]["properties"].items():
+        if field != shared.get(key) and not ("$ref" in field and "description" not in field):
+            default = field.get("default", "required")
+            shown = "" if default in (None, [], {}) or "$ref" in field else json.dumps(default).strip('"')
+            yield f"| `{key}` | {kind(field)} | {shown} | {field.get('description', '')} |"
+
+
+def page() -> str:
+    lines = []
+    for name, (place, like) in PLACES.items():
+        also = {"Profile": "Also a profile's keys from `file` to `max_gap_s`.", "Publication": "Also a publication's keys."}
+        lines += [f"\n### {place}\n", *([also[like] + "\n"] if like in also else [])]
+        lines += ["| key | type | default | meaning |", "|---|---|---|---|", *rows(name, like)]
+    return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
+    SCHEMA_FILE.write_text(json.dumps(SCHEMA, indent=1) + "\n", encoding="utf-8")
