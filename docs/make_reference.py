@@ -67,7 +67,10 @@ def rows(name: str, like: str | None) -> Iterator[str]:
 def page() -> str:
     lines = []
     for name, (place, like) in PLACES.items():
-        also = {"Profile": "Also a profile's keys from `file` to `max_gap_s`.", "Publication": "Also a publication's keys."}
+        also = {
+            "Profile": "Also a profile's keys from `file` to `max_gap_s`.",
+            "Publication": "Also a publication's keys.",
+        }
         lines += [f"\n### {place}\n", *([also[like] + "\n"] if like in also else [])]
         lines += ["| key | type | default | meaning |", "|---|---|---|---|", *rows(name, like)]
     return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"

@@ -1,6 +1,7 @@
 """Reading users' files within the size limits, and writing ours so that a kill leaves none half done."""
 
 import codecs
+import logging
 import os
 from pathlib import Path
 
@@ -32,8 +33,8 @@ def read_bytes(path: Path, limit_mb: float = MAX_FILE_MB) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def read_text(path: Path, limit_mb: float = MAX_FILE_MB) -> str:
-    """A text file in any common encoding, with plain line ends."""
+def read_text(path: Path, limit_mb: float = MAX_FILE_MB, warn: bool = False) -> str:
+    """A text file in any common encoding, with plain line ends. `warn` says so if the encoding is a guess."""
     data = read_bytes(path, limit_mb)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 4:
@@ -43,6 +44,8 @@ def read_text(path: Path, limit_mb: float = MAX_FILE_MB) -> str:
     except UnicodeDecodeError:
         # Digits and separators are the same in every legacy code page; only names can differ.
         text = data.decode("cp1252", errors="replace")
+        if warn:
+            logging.getLogger("rtopf").warning("%s: not UTF-8, so read as Windows-1252. Save it as UTF-8.", path)
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{path}: not a text file. Save it as UTF-8 text.")

@@ -16,6 +16,7 @@ from rtopf.scenario.schema import SeriesFile
 
 _PERIOD = r"period|^sp$|^he$|^hr|hour|interval|stunde"
 _UNIX_TIMES = (9e8, 5e9)
+_SERIAL_DAYS, _SERIAL_OF_1970 = (30_000, 60_000), 25_569
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,11 @@ class TimeColumns:
         steps = np.diff(times)
         if np.isnan(times).any() or (not any(table.header) and (steps < 0).any() and (steps > 0).any()):
             raise InputError("the first column is no rising count of seconds. Add a column of times.")
+        unitless = not any(word in SECONDS_PER for word in words)
+        if unitless and _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1] and np.abs(steps).min() <= 1:
+            notes.append("its times are read as a spreadsheet's day numbers; if they are seconds, name them time_s.")
+            times = ((times - _SERIAL_OF_1970) * DAY).round()
+            return Timeline(times, [times], dated=True, absolute=False)
         unix = _UNIX_TIMES[0] < times.min() <= times.max() < _UNIX_TIMES[1]
         if unix:
             notes.append("its times are read as Unix times, so time.start is in UTC.")

@@ -60,7 +60,7 @@ def load_scenario(source: Source, settings: Mapping[str, Any] | None = None) -> 
     else:
         path = locate(source)
         label, folder = str(source), path.resolve().parent
-        data = yaml_text.parse(read_text(path, _MAX_SCENARIO_MB), label)
+        data = yaml_text.parse(read_text(path, _MAX_SCENARIO_MB, warn=True), label)
         if not isinstance(data, dict):
             raise InputError(f"{label}: a scenario is a YAML mapping, at the least 'network: case9'.")
     try:

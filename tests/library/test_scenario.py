@@ -41,6 +41,12 @@ def test_a_mistake_names_the_file_and_the_key(text, message):
         load(f"network: case9\n{text}\n")
 
 
+def test_a_guessed_encoding_is_announced(caplog):
+    Path("s.yaml").write_bytes("network: Köln.json".encode("cp1252"))
+    assert load_scenario("s.yaml").network.endswith("Köln.json")
+    assert "s.yaml: not UTF-8" in caplog.text
+
+
 def test_paths_are_relative_to_the_file_or_to_the_working_directory():
     scenario = load("network: net.json", "loads.profile.file=load.csv", "loads.profile.column=Load: [MW] #1")
     assert Path(scenario.network) == Path("study/net.json").absolute()

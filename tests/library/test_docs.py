@@ -1,0 +1,63 @@
+"""The manual and the JSON Schema keep up with the code."""
+
+import json
+import re
+import runpy
+
+import jsonschema
+import pytest
+from support.processes import ROOT
+
+from rtopf.results.rows import COLUMNS
+from rtopf.results.summary import LABELS
+from rtopf.scenario import yaml_text
+from rtopf.scenario.load import load_scenario
+from rtopf.study import Study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def blocks(language):
+    return [block for page in PAGES for block in re.findall(f"```{language}\n(.*?)```", read(page), re.DOTALL)]
+
+
+def test_the_reference_and_the_schema_have_every_key():
+    made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert made["page"]() == read(made["PAGE"]), "run docs/make_reference.py"
+    shipped, present = (
+        {name: list(section["properties"]) for name, section in (schema["$defs"] | {"Scenario": schema}).items()}
+        for schema in (json.loads(read(made["SCHEMA_FILE"])), made["SCHEMA"])
+    )
+    assert shipped == present, "run docs/make_reference.py"
+    assert present.keys() - made["PLACES"].keys() == {"Link"}  # its keys stand under `links`
+
+
+def test_the_schema_takes_our_scenarios_and_refuses_a_misspelt_key():
+    schema = json.loads(read(ROOT / "scenarios" / "scenario.schema.json"))
+    for path in [*ROOT.glob("scenarios/*.yaml"), *ROOT.glob("examples/*/scenario.yaml")]:
+        jsonschema.validate(yaml_text.parse(read(path), path.name), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"network": "case9", "links": {"dealy_s": 1}}, schema)
+
+
+def test_every_result_is_described():
+    page = read(ROOT / "docs" / "results.md")
+    assert [name for name in (*COLUMNS, *LABELS) if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", read(page)):
+        assert (page.parent / file).exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", read(page.parent / (file or page.name)), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: text.split()[1])
+def test_the_scenarios_in_the_manual_start(text):
+    assert abs(Study(load_scenario(yaml_text.parse(text, "block"))).start.v).min() > 0.85
