@@ -20,7 +20,13 @@ _PANELS = {
     "vm_violation_max_pu": "Largest voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
 }
-_AXES = {"links.delay_s": "One-way delay, s"}
+_AXES = {
+    "links.delay_s": "One-way delay, s",
+    "links.jitter_s": "Jitter, s",
+    "links.loss": "Share of messages lost",
+    "controller.interval_s": "Update interval, s",
+    "slow_opf.period_s": "Reset period, s",
+}
 _MARKERS, _LINES = "osD^v", ("-", "--", ":")
 _MOST_MAPS = 12
 

@@ -39,7 +39,7 @@ class Point:
 
 def shown(value: Any) -> str:
     """A value as it is typed."""
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    return value if isinstance(value, str) else json.dumps(value, default=str).removesuffix(".0")
 
 
 def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:

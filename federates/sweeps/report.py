@@ -42,7 +42,7 @@ def write_report(
 ) -> None:
     keys = [key for key in keys if key != "seed"]
     lead = (
-        f"{len(table)} runs on the network {Path(first.network).name}, with seeds "
+        f"{len(table)} runs on the network {Path(first.network).name}, with seed{'s' * (table.seed.nunique() > 1)} "
         f"{', '.join(map(str, table.seed.unique()))}. The gap is how far the objective lies above that of a fully "
         "converged OPF, with every state weighted by how long it held."
     )
