@@ -103,7 +103,7 @@ class Limits:
         self.z = np.maximum(z, self.mu / np.maximum(-self.excess, 1e-4))
         if self._ceiling is not None:
             self.z = np.minimum(self.z, self._ceiling / 2)
-        self.s = self.mu / self.z
+        self.s = np.maximum(self.mu / self.z, -self.excess)
 
     @property
     def yielding(self) -> bool:

@@ -12,10 +12,12 @@ from rtopf.problem.state import Conditions, Point
 
 _BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
-_FAR, _HEAT, _COOLING = 1e-7, 1e3, 0.3
+_FAR, _HEAT, _COOLING = 1e-6, 1e3, 0.3
 """A start that is this far from stationary gets a barrier so many times larger, which shrinks with each full step."""
 _VM_STEP, _VA_STEP = 0.02, 0.2
 _FIXED = 1e20
+_TOUCHING = 1e-4
+"""Bounds nearer than this weigh alike. With less, rounding spoils the multipliers of large networks."""
 _SHIFTS = (1e-7, 1e-3, 1e-1, 1e1)
 """Added to the Hessian's diagonal, in units of the price, until the step has positive curvature."""
 _CEILING = 1e3
@@ -138,7 +140,7 @@ class Iterate:
         problem, d, limits, point = self._problem, self._d, self.limits, self.point
         limits.measure(problem.quantities(point), *problem.bounds(conditions, self._margin))
         slope = np.zeros(len(problem.weight))
-        near_limit, near_box = (1 / np.maximum(-limits.excess, 1e-5) ** 2, 1 / np.maximum(self._boxes.s, 1e-5) ** 2)
+        near_limit, near_box = (1 / np.maximum(room, _TOUCHING) ** 2 for room in (-limits.excess, self._boxes.s))
         bend = near_limit.sum(axis=0)
         terms, power = d.flows(point.v)
         jacobian = d.jacobian(terms, power, self._x[self._nodes :], conditions)
@@ -147,7 +149,7 @@ class Iterate:
         )
         curvature = problem.network.costs.derivatives(point.u)[1].clip(0)
         hessian = d.hessian(point.v, terms, conditions, self._prices, slope, bend)
-        self._factor(jacobian, hessian, on_x, on_u - curvature, 1e-2)
+        self._factor(jacobian, hessian, on_x, on_u - curvature, 1.0)
         dx, du, self._prices = self._kkt.solve(by_x, by_u, 0.0)
         if not converged and -(by_x @ dx + by_u @ du) > _FAR * len(du) * self._price**2:
             limits.mu = self._boxes.mu = _HEAT * self._mu

@@ -33,7 +33,7 @@ def _import_nbklu() -> Any:
 
 nbklu = _import_nbklu()
 _SINGULAR = (RuntimeError, nbklu.KLUException) if nbklu else (RuntimeError,)
-_RESIDUAL = 1e-8
+_RESIDUAL = 1e-6
 
 
 class SingularMatrix(ArithmeticError):

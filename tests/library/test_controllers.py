@@ -42,7 +42,8 @@ def test_the_methods_rank_as_documented_on_case300():
 def test_newton_tracks_pglib_for_half_an_hour_with_branch_limits_binding(data, name):
     loop = Loop(study(str(data / "pglib" / f"pglib_opf_case{name}.m"), NEWTON | RAMP)).run(300)
     assert loop.study.network.branches.loading(loop.outcomes[-1].point.v).max() > 0.999
-    assert np.mean([loop.gap_pct(step) for step in range(29, 300, 45)]) < 0.01
+    assert np.mean([loop.gap_pct(step) for step in (1, *range(29, 300, 45))]) < 0.01
+    assert "command_withheld" not in loop.events
 
 
 def test_hard_limits_hold_where_penalties_give_way():
