@@ -52,7 +52,10 @@ def _build(net: Net, case: Case, scenario: Scenario) -> Network:
     other_demand[first] = np.where(np.abs(other[node]) > 1e-12, other[node], 0)
 
     if len(storage := supplied(net, "storage", buses)):
-        notes.append(f"storage {listing(storage.index)}: a fixed injection.")
+        total_mw = power_mva(storage).real.sum()
+        notes.append(
+            f"storage {listing(storage.index)}: a fixed injection, drawing {total_mw:.4g} MW, with no profile."
+        )
     if len(net.get("controller", ())):
         notes.append("pandapower's own controllers (net.controller) are not run, so taps stay where they are.")
     if case.current_share.any() or case.impedance_share.any():

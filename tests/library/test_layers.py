@@ -9,6 +9,10 @@ import federates
 import rtopf
 
 EVERY_MODULE = "import pkgutil, rtopf; [__import__(m.name) for m in pkgutil.walk_packages(rtopf.__path__, 'rtopf.')]"
+CONTROLLER = (
+    "from federates.member import _prepare; from rtopf.scenario.load import load_scenario; "
+    "_prepare('controller', load_scenario('quickstart'), '', None)"
+)
 HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], standalone_mode=False)"
 
 
@@ -17,10 +21,7 @@ HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], s
     [
         (EVERY_MODULE, {"helics", "federates"}),
         (HELP, {"numpy", "helics", "pydantic"}),
-        (
-            "import federates.member, federates.controller, rtopf.control.methods",
-            {"casadi", "matplotlib", "pandapower"},
-        ),
+        (CONTROLLER, {"casadi", "jinja2", "rtopf.plant", "rtopf.profiles", "rtopf.results"}),
     ],
     ids=["library", "help", "controller"],
 )
