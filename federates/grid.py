@@ -21,10 +21,8 @@ def run_grid(session: Session, study: Study, recorder: Recorder) -> None:
         recorder.event(time_s, "grid", event, value)
 
     mail = Mail(session, scenario, study.network.layout, note)
-    inputs, outputs = (
-        Inputs(scenario.values.subscribe, study.network),
-        Outputs(scenario.values.publish, study.network),
-    )
+    inputs = Inputs(scenario.values.subscribe, study.network)
+    outputs = Outputs(scenario.values.publish, study.network)
     session.connect()
     inputs.register(session)
     outputs.register(session)

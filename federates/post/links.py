@@ -72,10 +72,8 @@ class LatencyTrace:
         from rtopf.profiles.reader import read_series
 
         series = read_series(trace, key)
-        self._times, self._values = (
-            series.instant - series.instant[0],
-            series.values / (1000 if trace.unit == "ms" else 1),
-        )
+        self._times = series.instant - series.instant[0]
+        self._values = series.values / (1000 if trace.unit == "ms" else 1)
         if (self._values < 0).any():
             raise InputError(f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty.")
         self._period_s = self._times[-1] + np.median(np.diff(self._times))

@@ -64,7 +64,8 @@ class Mail:
     def follow_grid(self) -> Iterator[tuple[float, dict[str, Message]]]:
         """Wait for each measurement, to the end of the run. Gives the time, and the newest message of each kind."""
         session, timetable = self._session, Timetable(self._inward["measurement"], self._scenario)
-        offset_s, last_s = (_WAKE_OFFSET_S[session.role], resolved(self._scenario.time.duration_s - RESOLUTION_S))
+        offset_s = _WAKE_OFFSET_S[session.role]
+        last_s = resolved(self._scenario.time.duration_s - RESOLUTION_S)
         now_s, newest = None, {}
         while now_s != last_s and session.has("grid"):
             held = (arrival_s for arrival_s, _, message in self._held if message.kind == "measurement")

@@ -134,7 +134,8 @@ def _check_patience(session: Session) -> None:
         problem = f"a federate never joined (present: {listing(_within(1.0, session.joined) or [session.name])})"
         fix = "Start it, check the broker's number of federates"
     else:
-        problem, fix = (f"the federation stalled after {session.time_s:g} s", "Look for a federate that is stuck")
+        problem = f"the federation stalled after {session.time_s:g} s"
+        fix = "Look for a federate that is stuck"
     raise RunError(f"{problem}; waited {limit_s:g} s. {fix}, or raise federation.{key}.")
 
 

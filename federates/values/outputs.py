@@ -40,7 +40,8 @@ class _Output:
             return
         elements, kind, default, self._read = _QUANTITIES[value.quantity]
         require_element(value, value.quantity, elements, key)
-        self._where, self._unit = (positions(value, known_ids(network, value.element), key), value.unit or default)
+        self._where = positions(value, known_ids(network, value.element), key)
+        self._unit = value.unit or default
         base = (value.base_kv or network.buses.vn_kv[self._where]) if kind == "voltage" else network.base_mva
         self._factor, self._size = to_per_unit(self._unit, kind, base, key), len(self._where)
         types = ("complex", "complex_vector") if value.quantity == "voltage" else ("double", "vector")

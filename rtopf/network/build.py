@@ -119,4 +119,4 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
             "Correct min_vm_pu and max_vm_pu, or limits.vm_min_pu and limits.vm_max_pu."
         )
     vn_kv = np.where(unknown, np.nan, numbers(table, "vn_kv"))
-    return Buses(table.index.to_numpy(int), node, vn_kv, bounds[0], bounds[1], tuple(net.bus.index[~live].tolist()))
+    return Buses(table.index.to_numpy(int), node, vn_kv, bounds[0], bounds[1])

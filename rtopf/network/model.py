@@ -26,7 +26,6 @@ class Buses:
     vn_kv: Floats
     vm_min: Floats
     vm_max: Floats
-    unsupplied: tuple[int, ...]
 
     @cached_property
     def position(self) -> dict[int, int]:
@@ -128,7 +127,9 @@ class Network:
     @cached_property
     def admittance(self) -> sparse.csr_matrix:
         """The bus admittance matrix, with every diagonal entry stored."""
-        own, other, diagonal = (self.branches.node.ravel(), self.branches.node[::-1].ravel(), np.arange(self.nodes))
+        own = self.branches.node.ravel()
+        other = self.branches.node[::-1].ravel()
+        diagonal = np.arange(self.nodes)
         values = np.concatenate((self.branches.y_self.ravel(), self.branches.y_other.ravel(), self.shunt))
         rows, columns = np.concatenate((own, own, diagonal)), np.concatenate((own, other, diagonal))
         return sparse.csr_matrix((values, (rows, columns)), shape=(self.nodes, self.nodes))

@@ -74,7 +74,8 @@ class SparseLu:
         if self._pivots_are_old:
             # Kept pivots may no longer suit the matrix, which the first residual shows.
             self._pivots_are_old = False
-            matrix, allowed = (self._transposed if transposed else self._matrix, _RESIDUAL * np.abs(right).max())
+            matrix = self._transposed if transposed else self._matrix
+            allowed = _RESIDUAL * np.abs(right).max()
             residual = matrix @ solution - right
             if not np.abs(residual).max() <= allowed:
                 # A row with an enormous entry leaves one whatever the pivots; a refinement removes that.

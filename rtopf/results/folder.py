@@ -23,7 +23,9 @@ class Folder:
     def __init__(self, path: Path):
         self.path = path
         self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
-        self.scenario, self.network, self.layout = (path / "scenario.yaml", path / "network.json", path / "layout.json")
+        self.scenario = path / "scenario.yaml"
+        self.network = path / "network.json"
+        self.layout = path / "layout.json"
         self.traces, self.optima, self.report = path / "traces", path / "optima", path / "report.html"
 
     @classmethod
