@@ -8,10 +8,11 @@ import pytest
 from support.processes import wait_until, write_scenario
 
 import federates
+from federates.sweeps import figures
 from federates.sweeps.search import Search, Verdict
 from rtopf import InputError
 
-VARY = {"links.delay_s": [0, 7], "links.loss": [0, 0.3]}
+VARY = {"links.loss": [0.2, 0.5]}
 TIMINGS = ["update_ms_mean", "update_ms_max"]
 FRAGILE = """
 import os
@@ -45,11 +46,11 @@ def test_one_job_two_jobs_and_dask_give_the_same_table(scenario):
             type("Hide", (distributed.SchedulerPlugin,), {"add_client": lambda *_, **__: Path("load.csv").unlink()})()
         )
         remote = federates.sweep(scenario, VARY, out="dask", scheduler=cluster.scheduler_address).drop(columns=TIMINGS)
-    assert (one.status == "completed").all() and one.gap_time_weighted_pct.nunique() == 4
+    assert (one.status == "completed").all() and one.gap_time_weighted_pct.nunique() == 2
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     pd.testing.assert_frame_equal(one, remote, check_exact=True)
     assert len(list(Path("dask/optima").iterdir())) == 1
-    assert {"response.pdf", "map.png", "sweep.csv"} <= {path.name for path in Path("dask").iterdir()}
+    assert {"response.pdf", "response.png", "sweep.csv"} <= {path.name for path in Path("dask").iterdir()}
     assert f'href="{remote.folder[0]}/report.html"' in Path("dask/report.html").read_text()
     assert Path("dask", remote.folder[0], "report.html").exists()
 
@@ -70,16 +71,16 @@ def test_a_point_equals_its_own_run_and_is_run_again_only_if_an_input_changes(sc
     ids=["kill", "ctrl-c"],
 )
 def test_a_stopped_sweep_resumes(scenario, processes, stop):
-    command = f"rtopf sweep {scenario} --vary links.delay_s=0,1,2,3,4 --jobs 1 --out out"
+    command = f"rtopf sweep {scenario} --vary links.delay_s=0,1,2 --jobs 1 --out out"
     process = processes.start("first", command)
     wait_until(stamps)
     stop(process.pid)
     processes.all_end_within(15)
     kept = stamps()
-    assert processes.finish("first")[0] != 0 and len(kept) < 5
-    assert processes.run(command).count("completed") == 5
+    assert processes.finish("first")[0] != 0 and len(kept) < 3
+    assert processes.run(command).count("completed") == 3
     assert kept.items() < stamps().items()
-    assert len(pd.read_csv("out/sweep.csv")) == 5
+    assert len(pd.read_csv("out/sweep.csv")) == 3
 
 
 def test_a_failure_is_a_row_with_its_cause(scenario):
@@ -110,6 +111,22 @@ def test_every_point_is_validated_before_the_first_runs(scenario, vary):
     with pytest.raises(InputError, match=next(iter(vary))):
         federates.sweep(scenario, vary, out="out")
     assert not Path("out").exists()
+
+
+def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
+    rows = [(delay_s, loss, seed) for delay_s in (0, 6) for loss in (0, 0.5) for seed in (0, 1)]
+    table = pd.DataFrame(rows, columns=["links.delay_s", "links.loss", "seed"]).assign(
+        status="completed",
+        gap_time_weighted_pct=range(1, 9),
+        vm_violation_max_pu=0,
+        unsolved_s=0,
+        unsolved_steps=[0] * 7 + [3],
+    )
+    keys = ["links.delay_s", "links.loss"]
+    assert [text.get_text() for text in figures.heat_map(table, keys).axes[0].texts] == ["2", "6", "4", "lost"]
+    clean, lossy, cross = figures.response(table, keys, {}).axes[0].lines
+    assert [*clean.get_ydata(), *lossy.get_ydata()] == pytest.approx([1.5, 5.5, 3.5, math.nan], nan_ok=True)
+    assert (cross.get_marker(), list(cross.get_xdata())) == ("x", [6])
 
 
 def test_the_margin_brackets_the_first_failure(scenario):

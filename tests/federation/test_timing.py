@@ -18,6 +18,12 @@ from rtopf.opf.solver import Dispatcher, OpfFailed
 SHORT = {"time.duration_s": 120, "evaluation.every": 0}
 
 
+@pytest.fixture(autouse=True)
+def _no_report(monkeypatch):
+    """Drawing takes longer than these runs."""
+    monkeypatch.setattr("rtopf.results.report.write_report", lambda results: None)
+
+
 def times(results, event):
     return results.events.time_s[results.events.event == event].tolist()
 

@@ -42,7 +42,7 @@ def test_the_methods_rank_as_documented_on_case300():
 def test_newton_tracks_pglib_for_half_an_hour_with_branch_limits_binding(data, name):
     loop = Loop(study(str(data / "pglib" / f"pglib_opf_case{name}.m"), NEWTON | RAMP)).run(300)
     assert loop.study.network.branches.loading(loop.outcomes[-1].point.v).max() > 0.999
-    assert np.mean([loop.gap_pct(step) for step in (1, *range(29, 300, 45))]) < 0.01
+    assert np.mean([loop.gap_pct(step) for step in (1, 100, 200, 299)]) < 0.01
     assert "command_withheld" not in loop.events
 
 

@@ -51,7 +51,7 @@ def test_every_result_is_described():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", read(page)):
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", read(page)):
         assert (page.parent / file).exists()
         if anchor:
             headings = re.findall("^#+ (.*)", read(page.parent / (file or page.name)), re.MULTILINE)
