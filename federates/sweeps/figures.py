@@ -113,7 +113,9 @@ def _scale_x(axes: Axes, values: np.ndarray, names: list[str] | None) -> None:
     span = places[-1] - places[0]
     axes.set_xlim(*scale.inverted().transform(np.array([places[0] - 0.04 * span, places[-1] + 0.04 * span])))
     ticks: list[int] = []
-    for k in sorted(range(len(values)), key=lambda k: (len(f"{values[k]:g}"), values[k] % 2)):  # round ones first
+    for k in sorted(
+        range(len(values)), key=lambda k: (0 < k < len(values) - 1, len(f"{values[k]:g}"), values[k] % 2)
+    ):  # ends, then round ones
         ticks += [k] * all(abs(places[k] - places[other]) > 0.11 * span for other in ticks)
     axes.set_xticks(np.sort(values[ticks]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

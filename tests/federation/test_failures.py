@@ -79,7 +79,7 @@ def test_a_process_is_killed_under_helics_run(processes, victim):
     assert_results_open(["failed", "interrupted"])
 
 
-@pytest.mark.parametrize("victim", ["controller", "broker"])
+@pytest.mark.parametrize("victim", [pytest.param("controller", marks=pytest.mark.slow), "broker"])
 def test_a_process_is_killed_under_a_plain_broker(processes, victim):
     commands = federation(port := free_port()) | {"broker": f"{plain_broker()} -f2 --port={port}"}
     started = launch(processes, "by hand", commands)

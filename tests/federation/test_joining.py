@@ -52,6 +52,7 @@ def test_under_a_plain_broker(processes, core, options):
     assert_as_in_one_process("out")
 
 
+@pytest.mark.slow
 def test_two_instances_share_a_federation(processes):
     port = free_port()
     processes.start("broker", f"{plain_broker()} -f4 --port={port}")
@@ -96,6 +97,7 @@ def hosts():
             subprocess.run(["ip", "netns", "delete", host], capture_output=True)
 
 
+@pytest.mark.slow
 def test_across_hosts(hosts, processes):
     write_scenario(time={"duration_s": 60}, links=POOR)
     options = f"--core-type zmq_ss --port {free_port()}"

@@ -67,7 +67,10 @@ def test_a_point_equals_its_own_run_and_is_run_again_only_if_an_input_changes(sc
 
 @pytest.mark.parametrize(
     "stop",
-    [lambda pid: os.kill(pid, signal.SIGKILL), lambda pid: os.killpg(pid, signal.SIGINT)],
+    [
+        lambda pid: os.kill(pid, signal.SIGKILL),
+        pytest.param(lambda pid: os.killpg(pid, signal.SIGINT), marks=pytest.mark.slow),
+    ],
     ids=["kill", "ctrl-c"],
 )
 def test_a_stopped_sweep_resumes(scenario, processes, stop):

@@ -51,7 +51,7 @@ def test_pv_availability_comes_in():
     results = grid_with(
         publishing("double", "kW", {6: 500.0}), {"values.subscribe": [available]}, nets.having("controllable sgen")
     )
-    assert results.device("p_mw")["sgen 0"][:12].tolist() == pytest.approx([2, 0.5, 0.5], abs=1e-4)
+    assert results.device("p_mw")["sgen 0"].loc[:12].tolist() == pytest.approx([2, 0.5, 0.5], abs=1e-4)
 
 
 def test_a_limit_comes_in():

@@ -38,7 +38,7 @@ def test_the_methods_rank_as_documented_on_case300():
     assert gaps[0] < 3e-4 < min(gaps[1:3]) <= max(gaps[1:3]) < 0.03 < gaps[3]
 
 
-@pytest.mark.parametrize("name", ["118_ieee", "1354_pegase"])
+@pytest.mark.parametrize("name", ["118_ieee", pytest.param("1354_pegase", marks=pytest.mark.slow)])
 def test_newton_tracks_pglib_for_half_an_hour_with_branch_limits_binding(data, name):
     loop = Loop(study(str(data / "pglib" / f"pglib_opf_case{name}.m"), NEWTON | RAMP)).run(300)
     assert loop.study.network.branches.loading(loop.outcomes[-1].point.v).max() > 0.999

@@ -55,14 +55,10 @@ def test_matpowers_optima(name, optimum):
 
 @pytest.mark.parametrize(
     ("name", "optimum"),
-    {
-        "14_ieee": 2178.1,
-        "30_ieee": 8208.5,
-        "118_ieee": 97214,
-        "300_ieee": 565220,
-        "1354_pegase": 1258800,
-        "2869_pegase": 2462800,
-    }.items(),
+    [
+        *{"14_ieee": 2178.1, "30_ieee": 8208.5, "118_ieee": 97214, "300_ieee": 565220, "1354_pegase": 1258800}.items(),
+        pytest.param("2869_pegase", 2462800, marks=pytest.mark.slow),
+    ],
 )
 def test_pglibs_optima(data, name, optimum):
     assert solve_network(str(data / "pglib" / f"pglib_opf_case{name}.m"))["objective"] == pytest.approx(
