@@ -3,10 +3,10 @@
 import time
 from statistics import fmean
 
+from rtopf.control.driver import Driver
 from rtopf.control.methods import make_controller
-from rtopf.control.pilot import Pilot
 from rtopf.opf.solver import Opf
-from rtopf.plant.plant import Plant
+from rtopf.plant.assembly import make_plant
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
 
@@ -17,13 +17,13 @@ def update_ms(network: str, method: str, steps: int) -> tuple[float, float]:
     """The mean of every update, and of IPOPT on evenly spaced steps, warm from the step just before."""
     scenario = load_scenario("ieee300", {"network": network, "controller.method": method})
     study = Study(scenario)
-    plant, opf = Plant(study), Opf(study.problem)
-    pilot = Pilot(make_controller(study.model, scenario), study.network.layout, scenario)
+    plant, opf = make_plant(study), Opf(study.problem)
+    driver = Driver(make_controller(study.model, scenario), study.network.layout, 6, 6, scenario.slow_opf)
     opf.solve(plant.situation.conditions)
     ours, ipopt = [], []
     for step in range(steps):
         before, measurement = plant.situation.conditions, plant.begin(step)
-        update = pilot.receive(measurement, measurement.time_s)
+        update = driver.receive(measurement, measurement.time_s)
         ours.append(update.milliseconds)
         if update.setpoints:
             plant.apply(update.setpoints, measurement.time_s, measurement.time_s)

@@ -12,12 +12,13 @@ import pandapower as pp
 import psutil
 
 import federates
-from federates.post.messages import Codec, Message
+from federates.messaging.messages import Codec, Message
 from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
 from federates.runtime.session import Session
 from federates.runtime.supervisor import supervise
 from rtopf.opf.solver import Opf
+from rtopf.plant.assembly import make_plant
 from rtopf.plant.plant import Plant
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
@@ -64,7 +65,7 @@ def pandapower_loop_ms(steps: int = 100) -> float:
 def floor_ms() -> float:
     """Three federates that wake at the same times and send messages of the same size, and do nothing else."""
     study = Study(load_scenario("ieee300"))
-    plant, codec, stamps = Plant(study), Codec(study.network.layout, "binary"), []
+    plant, codec, stamps = make_plant(study), Codec(study.network.layout, "binary"), []
     measurement = codec.encode(Message("measurement", 0.0, plant.begin(0)))
     command = codec.encode(Message("command", 0.0, plant.units.setpoints(plant.point)))
     sends = {

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from federates.launch import run
-    from federates.sweeps.margin import delay_margin
-    from federates.sweeps.study import sweep
+    from federates.sweeps import delay_margin, sweep
 
 __all__ = ["delay_margin", "run", "sweep"]
 
 # Imported on first use, so that `rtopf --help` loads neither HELICS nor pandapower.
-_HOMES = {"run": "launch", "sweep": "sweeps.study", "delay_margin": "sweeps.margin"}
+_HOMES = {"run": "launch", "sweep": "sweeps", "delay_margin": "sweeps"}
 
 
 def __getattr__(name: str) -> Any:

@@ -19,10 +19,11 @@ from federates.runtime.supervisor import explain, stoppable, supervise
 from federates.slow_opf import run_slow_opf
 from rtopf.control.methods import checked, make_controller
 from rtopf.control.protocol import Controller
-from rtopf.results.folder import Arrays, Folder
-from rtopf.results.reader import Results, load_results
-from rtopf.results.recorder import Recorder
+from rtopf.plant.plant import Plant
+from rtopf.recorder import Recorder
+from rtopf.results import Results, load_results
 from rtopf.scenario.load import Source, load_scenario, scenario_name
+from rtopf.store.folder import Arrays, Folder
 from rtopf.study import Study
 
 
@@ -45,20 +46,20 @@ def run(
     """
     if net is not None:
         settings = {**(settings or {}), "network": f"net:{getattr(net, 'name', '') or 'unnamed'}"}
-    study = prepare(load_scenario(scenario, settings), net)
-    folder = simulate(study, scenario_name(scenario), None if out is None else Path(out), controller, progress)
+    study, plant = prepare(load_scenario(scenario, settings), net)
+    folder = simulate(study, plant, scenario_name(scenario), None if out is None else Path(out), controller, progress)
     return load_results(folder)
 
 
 def simulate(
-    study: Study, name: str, out: Path | None, controller: Controller | None = None, progress: bool = False,
-    optima: Arrays | None = None,
+    study: Study, plant: Plant, name: str, out: Path | None, controller: Controller | None = None,
+    progress: bool = False, optima: Arrays | None = None,
 ) -> Path:  # fmt: skip
     scenario = study.scenario
     own = make_controller(study.model, scenario) if controller is None else checked(controller, "controller")
     recorder = Recorder(Folder.create(out, name), study, name, optima)
     loops = {
-        "grid": partial(run_grid, study=study, recorder=recorder),
+        "grid": partial(run_grid, study=study, plant=plant, recorder=recorder),
         "controller": partial(run_controller, scenario=scenario, layout=study.network.layout, controller=own),
     }
     if scenario.slow_opf.enabled:

@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from federates.post.links import every_link
+from federates.messaging.routes import routes
 from federates.values.inputs import Inputs
 from federates.values.outputs import Outputs
+from rtopf.plant.assembly import make_plant
+from rtopf.plant.plant import Plant
 from rtopf.scenario.schema import Scenario
 from rtopf.study import Study
 
 
-def prepare(scenario: Scenario, net: Any = None) -> Study:
-    """The study, with all its files read, its values mapped and its starting point solved."""
+def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
+    """The study with all its files read and its values mapped, and its plant at the starting point."""
     study = Study(scenario, net)
-    study.schedule.notes += dict.fromkeys(link.trace.note for link in every_link(scenario) if link.trace)
+    study.schedule.notes += dict.fromkeys(route.link.trace.note for route in routes(scenario) if route.link.trace)
     Inputs(scenario.values.subscribe, study.network)
     Outputs(scenario.values.publish, study.network)
-    _ = study.start
-    return study
+    return study, make_plant(study)

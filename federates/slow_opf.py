@@ -3,10 +3,11 @@
 import logging
 import time
 
-from federates.post.journal import Journal
-from federates.post.mail import Mail
+from federates.messaging.channel import Channel
+from federates.messaging.journal import Journal
+from federates.messaging.routes import routes
 from federates.runtime.session import Session
-from rtopf.control.pilot import Cadence
+from rtopf.control.driver import Cadence
 from rtopf.opf.solver import Dispatcher, OpfFailed
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
@@ -20,10 +21,10 @@ def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
     session.connect()
     session.start(needs="grid")
     journal = Journal(session, scenario)
-    mail = Mail(session, scenario, model.network.layout, journal.note)
+    channel = Channel(session, routes(scenario), model.network.layout, journal.note)
     wanted, busy_until_s = False, 0.0
 
-    for now_s, newest in mail.follow_grid():
+    for now_s, newest in channel.follow_grid(scenario.time):
         measurement = newest["measurement"].body
         wanted |= cadence.due(measurement.time_s) or "reset_request" in newest
         if not wanted or now_s < busy_until_s:
@@ -36,6 +37,6 @@ def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
             journal.note(now_s, "solve_failed", str(error))
             continue
         reset = units.reset(point, measurement.time_s, settings.solve_time_s)
-        mail.send("reset", measurement.time_s, reset, "controller", after_s=settings.solve_time_s)
+        channel.send("reset", measurement.time_s, reset, after_s=settings.solve_time_s)
         journal.note(now_s + settings.solve_time_s, "reset_sent", round(1000 * (time.perf_counter() - began), 3))
     journal.close()

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtopf.arrays import Floats
 from rtopf.errors import listing
-from rtopf.problem.state import Conditions
+from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Link, Scenario
 from rtopf.study import Study
 
@@ -15,7 +15,7 @@ Lines = Iterator[tuple[str, str]]
 """Sentences, each with its label."""
 
 
-def describe(study: Study) -> Lines:
+def describe(study: Study, start: Point) -> Lines:
     scenario, network, time = study.scenario, study.network, study.scenario.time
     first = study.schedule.at(0)
     load, noise = first.load.sum() * network.base_mva, scenario.loads.noise.amplitude
@@ -26,7 +26,7 @@ def describe(study: Study) -> Lines:
     yield "Loads", f"{len(network.loads.ids)}, drawing {drawn} at the start; noise of amplitude {noise:g}."
     yield from (("Profile", note) for note in study.schedule.notes)
     yield "Controlled", _controlled(study, first.conditions)
-    yield from _objective(study, first.conditions)
+    yield from _objective(study, start, first.conditions)
     yield from _loop(scenario)
     yield from (("Assumed", note) for note in network.notes)
     yield from (("Warning", text) for text in study.schedule.warnings)
@@ -47,14 +47,14 @@ def _controlled(study: Study, conditions: Conditions) -> str:
     )
 
 
-def _objective(study: Study, conditions: Conditions) -> Lines:
+def _objective(study: Study, start: Point, conditions: Conditions) -> Lines:
     network, problem = study.network, study.problem
     voltages = f"from {_range(network.buses.vm_min)} up to {_range(network.buses.vm_max)} pu"
     costs = "Losses in MW" if network.costs.losses else "The network's cost tables"
     weights = ", ".join(f"{name} {weight:g}" for name, weight in problem.weights.items())
     limited = np.isfinite(network.branches.max_loading).sum()
     yield "Limits", f"Voltages {voltages}; {limited} branches have a current limit."
-    yield "Costs", f"{costs}. The optimum at the start is {problem.value(study.start, conditions):.8g}."
+    yield "Costs", f"{costs}. The optimum at the start is {problem.value(start, conditions):.8g}."
     yield "Penalties", f"{weights}, exponent {problem.exponent:g}."
 
 

@@ -48,11 +48,11 @@ def federate(
     loaded, role = load_scenario(scenario, settings), role.replace("-", "_")
     connection = Connection.read(loaded.federation.prefix + role, config, **helics)
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
-    from federates.member import run_member
+    from federates.standalone import run_standalone
 
-    if folder := run_member(role, loaded, connection, scenario_name(scenario), out):
+    if folder := run_standalone(role, loaded, connection, scenario_name(scenario), out):
         from federates.cli.runs import print_summary
-        from rtopf.results.reader import load_results
+        from rtopf.results import load_results
 
         print_summary(load_results(folder))
 

@@ -25,12 +25,12 @@ def check(scenario: str, settings: dict[str, Any], as_json: bool) -> None:
     from rtopf.control.methods import make_controller
     from rtopf.description import describe
 
-    study = prepare(loaded)
+    study, plant = prepare(loaded)
     make_controller(study.model, loaded)
     if as_json:
         click.echo(json.dumps(vars(study.network.layout)))
         return
-    for label, text in describe(study):
+    for label, text in describe(study, plant.start):
         indents = {"initial_indent": f"{label:<12}", "subsequent_indent": " " * 12}
         click.echo(textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
 

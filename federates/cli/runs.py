@@ -8,7 +8,7 @@ import click
 from federates.cli import options
 
 if TYPE_CHECKING:
-    from rtopf.results.reader import Results
+    from rtopf.results import Results
 
 
 @click.command()
@@ -29,14 +29,14 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 def report(folder: Path) -> None:
     """Evaluate and draw a finished or interrupted run again."""
-    from rtopf.results.rework import rework
+    from rtopf.reevaluate import reevaluate
 
-    print_summary(rework(folder))
+    print_summary(reevaluate(folder))
 
 
 def print_summary(results: "Results") -> None:
-    from rtopf.results.report import alerts
-    from rtopf.results.summary import in_words
+    from rtopf.evaluation.summary import in_words
+    from rtopf.report.run_page import alerts
 
     for label, value in in_words(results.summary):
         click.echo(f"{label:<54}{value:>10}")

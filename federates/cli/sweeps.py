@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def _variations(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, list[Any]]:
-    from federates.sweeps.plan import parse_variations
+    from rtopf.sweeps.plan import parse_variations
 
     return parse_variations(texts)
 
@@ -37,7 +37,7 @@ def _shared(command: Callable[..., None]) -> Callable[..., None]:
 @_shared
 def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Run every combination of some keys' values, and draw the response."""
-    from federates.sweeps.study import sweep
+    from federates.sweeps import sweep
 
     table = sweep(scenario, vary, out=out, progress=True, **keys)
     figures = ["gap_time_weighted_pct", "vm_violation_max_pu", "unsolved_steps"]
@@ -74,9 +74,9 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
 )
 def margin(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Find the largest delay at which every seed meets the criteria, with no unsolved step."""
-    from federates.sweeps.margin import delay_margin
-    from federates.sweeps.report import NOT_MONOTONE
-    from federates.sweeps.search import FAILED
+    from federates.sweeps import delay_margin
+    from rtopf.report.sweep_page import NOT_MONOTONE
+    from rtopf.sweeps.search import FAILED
 
     table = delay_margin(scenario, vary, out=out, progress=True, **keys)
     _print(table, out)

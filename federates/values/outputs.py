@@ -53,9 +53,10 @@ class _Output:
             session.refuse_size(f"the publication '{name}' of {self._size} values")
         self._handle = h.helicsFederateRegisterGlobalTypePublication(session.federate, name, self._type, self._unit)
 
-    def publish(self, point: Point, objective: float) -> None:
-        values = [objective]
-        if self._value.quantity != "objective":
+    def publish(self, point: Point, plant: Plant) -> None:
+        if self._value.quantity == "objective":
+            values = [plant.units.problem.value(point, plant.situation.conditions)]
+        else:
             values = (self._read(self._network, point)[self._where] / self._factor).tolist()
         _PUBLISH[self._type](self._handle, values if self._type.endswith("vector") else values[0])
 
@@ -74,4 +75,4 @@ class Outputs:
     def publish(self, plant: Plant) -> None:
         if plant.point is not None:
             for output in self._outputs:
-                output.publish(plant.point, plant.objective)
+                output.publish(plant.point, plant)

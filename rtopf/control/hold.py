@@ -1,25 +1,22 @@
 """A baseline: no real-time steps. The slow OPF's solutions are passed on, and devices hold in between."""
 
-from rtopf.control.model import Model
-from rtopf.control.protocol import Tick
-from rtopf.signals import Layout, Setpoints
+from rtopf.control.built_in import View
+from rtopf.control.simulator import Simulator
+from rtopf.problem.state import Point
+from rtopf.scenario.schema import Controller
 
 
 class Hold:
-    def __init__(self, model: Model):
-        self._model = model
+    def __init__(self, simulator: Simulator, settings: Controller):
+        self._simulator = simulator
 
-    def start(self, layout: Layout) -> None:
-        pass
-
-    def step(self, tick: Tick) -> Setpoints | None:
-        model = self._model
-        view = model.view(tick)
+    def step(self, view: View) -> Point | None:
+        simulator = self._simulator
         if view.reset is None:
             return None
-        if not model.takes_every_reset and view.measured is not None:
-            offered, held = (model.outcome(point, view.conditions) for point in (view.reset, view.measured))
-            if model.value(offered, view.conditions) > model.value(held, view.conditions):
+        if not view.must_reset and view.measured is not None:
+            offered, held = (simulator.outcome(point, view.conditions) for point in (view.reset, view.measured))
+            if simulator.value(offered, view.conditions) > simulator.value(held, view.conditions):
                 return None
-        tick.note("reset_taken")
-        return model.setpoints(view.reset)
+        view.note("reset_taken")
+        return view.reset

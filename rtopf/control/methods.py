@@ -6,17 +6,22 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from rtopf.control.gradient import ProjectedGradient
+from rtopf.control.built_in import BuiltIn, Method
 from rtopf.control.hold import Hold
-from rtopf.control.lbfgsb import Lbfgsb
-from rtopf.control.model import Model
-from rtopf.control.newton import Newton
+from rtopf.control.newton.method import Newton
 from rtopf.control.protocol import Controller
+from rtopf.control.quasi_newton.gradient import ProjectedGradient
+from rtopf.control.quasi_newton.lbfgsb import Lbfgsb
+from rtopf.control.simulator import Simulator
 from rtopf.errors import InputError, cause
+from rtopf.estimation.outlook import Outlook
+from rtopf.estimation.slack_backoff import SlackBackoff
 from rtopf.problem.objective import Problem
+from rtopf.problem.units import Units
+from rtopf.scenario import schema
 from rtopf.scenario.schema import Scenario
 
-_BUILT_IN: dict[str, Callable[[Model], Controller]] = {
+_BUILT_IN: dict[str, Callable[[Simulator, schema.Controller], Method]] = {
     "lbfgsb": Lbfgsb,
     "newton": Newton,
     "gradient": ProjectedGradient,
@@ -25,9 +30,12 @@ _BUILT_IN: dict[str, Callable[[Model], Controller]] = {
 
 
 def make_controller(problem: Problem, scenario: Scenario) -> Controller:
+    """Where the scenario is taken apart for the controller."""
     method = scenario.controller.method
     if method in _BUILT_IN:
-        return _BUILT_IN[method](Model(problem, scenario))
+        units, steps = Units(problem), _BUILT_IN[method](Simulator(problem, scenario.grid), scenario.controller)
+        outlook = Outlook(units, scenario.controller.predict, SlackBackoff(problem, scenario.time.step_s))
+        return BuiltIn(steps, units, outlook, takes_every_reset=scenario.slow_opf.accept == "always")
     home, _, name = method.rpartition(":")
     try:
         controller = getattr(_import(home), name)(**scenario.controller.options)

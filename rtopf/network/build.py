@@ -6,41 +6,42 @@ import pandas as pd
 from rtopf.arrays import sum_at
 from rtopf.errors import InputError, cause, listing
 from rtopf.network.branches import read_branches
+from rtopf.network.choices import Choices
 from rtopf.network.cost_tables import read_costs
 from rtopf.network.devices import read_devices, split_controlled, supplied
 from rtopf.network.internals import Case, convert
 from rtopf.network.model import Buses, Injections, Network
 from rtopf.network.tables import Net, flags, labels, numbers, power_mva
 from rtopf.network.validate import validate
-from rtopf.scenario.schema import Limits, Scenario
+from rtopf.scenario.schema import Limits
 
 _DEFAULT_VM = (0.9, 1.1)
 _PANDAPOWER_UNSET_VM = (0.0, 2.0)
 
 
-def build_network(net: Net, scenario: Scenario) -> tuple[Network, Case]:
-    """The per-unit model, and pandapower's case that it was read from."""
+def build_network(net: Net, source: str, choices: Choices) -> tuple[Network, Case]:
+    """The per-unit model, and pandapower's case that it was read from. `source` names the net in errors."""
     try:
         validate(net)
         try:
             case = convert(net)
         except Exception as error:  # pandapower raises many kinds, UserWarning among them
             raise InputError(f"pandapower cannot convert it ({cause(error)}). See pandapower.diagnostic.") from None
-        return _build(net, case, scenario), case
+        return _build(net, case, choices), case
     except InputError as error:
-        raise InputError(f"{scenario.network}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
 
 
-def _build(net: Net, case: Case, scenario: Scenario) -> Network:
+def _build(net: Net, case: Case, choices: Choices) -> Network:
     notes: list[str] = []
-    buses = _read_buses(net, case, scenario.limits, notes)
+    buses = _read_buses(net, case, choices.limits, notes)
     if len(case.shunt) < 2:
         raise InputError("no branch is connected to the slack. Check the switches and in_service flags.")
     every_load, every_sgen = supplied(net, "load", buses), supplied(net, "sgen", buses)
     base_mva = _base_mva(net, buses)
-    loads = _injections(split_controlled(net, "load", buses, scenario)[1], buses, base_mva)
-    sgens = _injections(split_controlled(net, "sgen", buses, scenario)[1], buses, base_mva)
-    devices = read_devices(net, case, buses, loads, base_mva, scenario, notes)
+    loads = _injections(split_controlled(net, "load", buses, choices)[1], buses, base_mva)
+    sgens = _injections(split_controlled(net, "sgen", buses, choices)[1], buses, base_mva)
+    devices = read_devices(net, case, buses, loads, base_mva, choices, notes)
 
     # What pandapower counts as demand beyond loads and sgens goes to the first bus of its node.
     other = case.demand / base_mva
@@ -66,7 +67,7 @@ def _build(net: Net, case: Case, scenario: Scenario) -> Network:
     return Network(
         base_mva=base_mva,
         buses=buses,
-        branches=read_branches(net, case, base_mva, scenario.limits.max_loading_percent, notes),
+        branches=read_branches(net, case, base_mva, choices.limits.max_loading_percent, notes),
         shunt=case.shunt / base_mva,
         loads=loads,
         sgens=sgens,
@@ -74,7 +75,7 @@ def _build(net: Net, case: Case, scenario: Scenario) -> Network:
         current_share=case.current_share,
         impedance_share=case.impedance_share,
         devices=devices,
-        costs=read_costs(net, devices, base_mva, scenario.pv.curtailment_cost, notes),
+        costs=read_costs(net, devices, base_mva, choices.pv.curtailment_cost, notes),
         notes=tuple(notes),
     )
 

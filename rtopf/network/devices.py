@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from rtopf.errors import InputError, listing
+from rtopf.network.choices import Choices
 from rtopf.network.internals import Case
 from rtopf.network.model import Buses, Devices, Injections
 from rtopf.network.tables import Net, flags, is_matpower, labels, numbers, power_mva
-from rtopf.scenario.schema import Scenario
 
 _RANGE = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _DEFAULTS = dict.fromkeys(("p", "q", "va", *_RANGE), 0.0) | {"vm": 1.0, "rating": np.inf}
@@ -20,26 +20,26 @@ def supplied(net: Net, name: str, buses: Buses) -> pd.DataFrame:
     return table[flags(table, "in_service", True) & table.bus.isin(buses.ids)]
 
 
-def split_controlled(net: Net, name: str, buses: Buses, scenario: Scenario) -> tuple[pd.DataFrame, pd.DataFrame]:
+def split_controlled(net: Net, name: str, buses: Buses, choices: Choices) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The controlled and the uncontrolled rows of `load` or `sgen`."""
     table = supplied(net, name, buses)
     controlled = flags(table, "controllable", False)
-    if name == "sgen" and scenario.pv.control != "flagged":
-        controlled[:] = scenario.pv.control == "all"
+    if name == "sgen" and choices.pv.control != "flagged":
+        controlled[:] = choices.pv.control == "all"
     return table[controlled], table[~controlled]
 
 
 def read_devices(
-    net: Net, case: Case, buses: Buses, loads: Injections, base_mva: float, scenario: Scenario, notes: list[str]
+    net: Net, case: Case, buses: Buses, loads: Injections, base_mva: float, choices: Choices, notes: list[str]
 ) -> Devices:
     blocks = [
         _external_grids(supplied(net, "ext_grid", buses)),
         _generators(supplied(net, "gen", buses), notes),
-        _static_generators(split_controlled(net, "sgen", buses, scenario)[0], notes),
-        _flexible_loads(split_controlled(net, "load", buses, scenario)[0], notes),
+        _static_generators(split_controlled(net, "sgen", buses, choices)[0], notes),
+        _flexible_loads(split_controlled(net, "load", buses, choices)[0], notes),
         _block("xward", supplied(net, "xward", buses), fixed_voltage=True, min_q_mvar=-np.inf, max_q_mvar=np.inf),
     ]
-    if scenario.inverters.capacity > 0:
+    if choices.inverters:
         loaded = buses.ids[np.bincount(loads.bus, loads.power.real, len(buses.ids)) > 0]
         blocks.append(_block("inverter", pd.DataFrame({"bus": loaded, "name": ""}, index=loaded)))
     table = pd.concat([block for block in blocks if len(block)], ignore_index=True)
@@ -48,7 +48,7 @@ def read_devices(
     table["node"] = buses.node[bus]
     if (ward := table.table == "xward").any():
         table.loc[ward, "node"] = case.xward_node[net.xward.index.get_indexer(table.id[ward])]
-    _settle_voltage_control(table, scenario, is_matpower(net), notes)
+    _settle_voltage_control(table, choices, is_matpower(net), notes)
 
     # A finite stand-in for "unlimited" keeps every range usable in a barrier and in JSON.
     unlimited = 100 * max(base_mva, np.abs(loads.power).sum() * base_mva, np.abs(table.p).sum())
@@ -132,12 +132,12 @@ def _flexible_loads(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return _block("load", table, p=-power.real, q=-power.imag, **ranges)
 
 
-def _settle_voltage_control(table: pd.DataFrame, scenario: Scenario, matpower: bool, notes: list[str]) -> None:
+def _settle_voltage_control(table: pd.DataFrame, choices: Choices, matpower: bool, notes: list[str]) -> None:
     """Leave at most one device in charge of each node's voltage."""
     slacks = table[table.slack]
     if len(shared := slacks[slacks.node.duplicated(keep=False)]):
         raise InputError(f"{listing(shared.label)} are all slacks of the same bus. Keep one.")
-    choice = scenario.grid.slack_voltage
+    choice = choices.slack_voltage
     if choice != "network":
         table.loc[table.slack, "fixed_voltage"] = choice != "free"
     if isinstance(choice, float):

@@ -131,6 +131,12 @@ class Problem:
         active = size.nonzero()[0]
         return self.cost(point, conditions) + float(self.weight[active] @ size[active] ** self.exponent)
 
+    def scale(self, point: Point) -> float:
+        """The size of a gap that matters: f_t's order, even where its terms cancel. Losses are some 2% of the power."""
+        costs = self.network.costs
+        turnover = costs.price * max(float(np.abs(point.u[: len(self.network.devices)]).sum()), 0.1)
+        return turnover * (0.02 if costs.losses else 1)
+
     def penalty_derivatives(self, violations: Floats) -> tuple[Floats, Floats]:
         """The first and second derivative of each penalty by its quantity."""
         slope, curvature = np.zeros((2, len(violations)))

@@ -1,6 +1,6 @@
 """The loads, device ranges and limits of each step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from rtopf.network.model import Network, by_parts
 from rtopf.network.tables import Net
 from rtopf.problem.state import Conditions
 from rtopf.profiles.factors import Factors
-from rtopf.scenario.schema import Event, Scenario
+from rtopf.scenario.schema import Event, Inverters, Loads, Pv, Time
 
 Overrides = Mapping[str, Floats]
 """Per-unit values from other federates, NaN where there is none. By load: load_p, load_q. By bus: bus_p, bus_q,
@@ -31,29 +31,33 @@ class Situation:
 
 
 class Schedule:
-    def __init__(self, network: Network, scenario: Scenario, net: Net):
-        self._network, self._scenario = network, scenario
-        loads, sgens, devices = network.loads, network.sgens, network.devices
+    def __init__(
+        self, network: Network, net: Net, time: Time, loads: Loads, pv: Pv, inverters: Inverters,
+        events: Sequence[Event], seed: int,
+    ):  # fmt: skip
+        self._network, self._step_s, self._seed = network, time.step_s, seed
+        self._knot_s, self._capacity = loads.noise.interval_s, inverters.capacity
+        sgens, devices = network.sgens, network.devices
         self._pv, self._inverters = devices.of("sgen"), devices.of("inverter")
-        self._load_factors = Factors(scenario.loads, loads.ids, loads.names, scenario.time, net)
+        self._load_factors = Factors(loads, network.loads.ids, network.loads.names, time, net)
         self._pv_factors = Factors(
-            scenario.pv,
+            pv,
             np.concatenate((sgens.ids, devices.ids[self._pv])),
             sgens.names + tuple(devices.labels[k] for k in self._pv),
-            scenario.time,
+            time,
             net,
         )
         self.notes = self._load_factors.notes + self._pv_factors.notes
         self.warnings = list(dict.fromkeys(self._load_factors.warnings + self._pv_factors.warnings))
-        size_mw = np.abs(loads.power.real) * network.base_mva
-        self._deviation = scenario.loads.noise.amplitude / np.sqrt(np.maximum(size_mw, 1))
+        size_mw = np.abs(network.loads.power.real) * network.base_mva
+        self._deviation = loads.noise.amplitude / np.sqrt(np.maximum(size_mw, 1))
         self._knots: dict[int, Floats] = {}
-        self._events = [(event, self._targets(event, f"events.{k}")) for k, event in enumerate(scenario.events)]
+        self._events = [(event, self._targets(event, f"events.{k}")) for k, event in enumerate(events)]
         self._vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
 
     def at(self, step: int, overrides: Overrides | None = None) -> Situation:
         network, buses, count = self._network, self._network.buses, len(self._network.devices)
-        time_s, given = round(step * self._scenario.time.step_s, 6), overrides or {}
+        time_s, given = round(step * self._step_s, 6), overrides or {}
 
         def unless_given(name: str, own: Floats) -> Floats:
             return np.where(np.isnan(given[name]), own, given[name]) if name in given else own
@@ -78,7 +82,7 @@ class Schedule:
             available = np.zeros(count)
             available[pv] = network.devices.upper[pv] * self._pv_factors.at(time_s)[fixed:].real
             self._limit_pv(unless_given("available", available)[pv], lower, upper, given)
-        capacity = self._scenario.inverters.capacity * np.maximum(load.real[network.devices.bus[self._inverters]], 0)
+        capacity = self._capacity * np.maximum(load.real[network.devices.bus[self._inverters]], 0)
         upper[count + self._inverters], lower[count + self._inverters] = capacity, -capacity
         for event, targets in active:
             if event.trip is not None:
@@ -102,10 +106,10 @@ class Schedule:
         lower[q], upper[q] = clip(lower[q], -room, room), clip(upper[q], -room, room)
 
     def _noise(self, time_s: float) -> Floats:
-        knot, share = divmod(time_s / self._scenario.loads.noise.interval_s, 1)
+        knot, share = divmod(time_s / self._knot_s, 1)
         if (first := int(knot)) not in self._knots or first + 1 not in self._knots:
             self._knots = {
-                k: self._deviation * stream(self._scenario.seed, "loads", k).standard_normal(len(self._deviation))
+                k: self._deviation * stream(self._seed, "loads", k).standard_normal(len(self._deviation))
                 for k in (first, first + 1)
             }
         return (1 - share) * self._knots[first] + share * self._knots[first + 1]

@@ -320,6 +320,9 @@ class Evaluation(Section):
     traces: Literal["all", "evaluated"] = "all"
     """The steps whose per-bus and per-device values are stored."""
 
+    def solves(self, step: int) -> bool:
+        return self.every > 0 and step % self.every == 0
+
 
 Name = Annotated[str, Field(min_length=1)]
 
@@ -424,9 +427,6 @@ class Scenario(Section):
     @property
     def interval_s(self) -> float:
         return self.controller.interval_s or self.time.step_s
-
-    def evaluates(self, step: int) -> bool:
-        return self.evaluation.every > 0 and step % self.evaluation.every == 0
 
     def as_dict(self) -> dict[str, Any]:
         """Every key with its value. A link lists only its overrides, so that it still inherits the rest."""

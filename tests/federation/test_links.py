@@ -4,13 +4,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from federates.post.links import Link
+from federates.messaging.routes import routes
 from rtopf.scenario.load import load_scenario
 
 
 def delays(links, steps=range(20_000), ends=("grid", "controller"), seed=0):
     """NaN where lost."""
-    link = Link(load_scenario({"network": "case9", "seed": seed, "links": links}), *ends)
+    table = routes(load_scenario({"network": "case9", "seed": seed, "links": links}))
+    link = next(route.link for route in table if (route.sender, route.receiver) == ends)
     return np.array([link.delay(6.0 * k, 6.0 * k) for k in steps], dtype=float)
 
 

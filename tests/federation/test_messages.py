@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.loop import Loop, study
 
-from federates.post.messages import Codec, Message, Rejected
+from federates.messaging.messages import Codec, Message, Rejected
 from federates.runtime import fragments
 
 

@@ -9,7 +9,7 @@ from support.partner import grid_with
 from support.processes import ROOT
 
 import federates
-from federates.post.messages import Codec
+from federates.messaging.messages import Codec
 
 RECORDS = sorted((ROOT / "tests" / "stored").glob("release_*.json"))
 

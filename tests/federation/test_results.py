@@ -10,7 +10,7 @@ from support.processes import ROOT
 
 import federates
 import rtopf
-from rtopf.results.rework import rework
+from rtopf.reevaluate import reevaluate
 
 FORMAT_1 = ROOT / "tests" / "stored" / "format_1"
 
@@ -63,7 +63,7 @@ def test_a_copy_without_its_optima_and_with_half_a_line_is_evaluated_again(resul
         path.unlink()
     with open("copy/steps.csv", "a") as file:
         file.write("120.0,Tr")
-    assert rework(Path("copy")).steps.gap_pct.to_numpy() == pytest.approx(
+    assert reevaluate(Path("copy")).steps.gap_pct.to_numpy() == pytest.approx(
         results.steps.gap_pct.to_numpy(), abs=1e-6, nan_ok=True
     )
     assert Path("copy/report.html").exists()
@@ -80,7 +80,7 @@ def test_a_stored_run_of_format_1_opens_and_its_scenario_gives_the_same_steps():
     assert stored.summary.keys() <= again.summary.keys()
     pd.testing.assert_frame_equal(again.steps[stored.steps.columns], stored.steps, atol=1e-4)
     pd.testing.assert_frame_equal(again.bus("vm_pu"), stored.bus("vm_pu"), atol=1e-5)
-    assert rework(Path("stored")).summary["gap_mean_pct"] == pytest.approx(stored.summary["gap_mean_pct"])
+    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(stored.summary["gap_mean_pct"])
 
 
 def test_a_newer_format_is_refused():

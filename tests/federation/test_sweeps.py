@@ -8,9 +8,9 @@ import pytest
 from support.processes import wait_until, write_scenario
 
 import federates
-from federates.sweeps import figures
-from federates.sweeps.search import Search, Verdict
 from rtopf import InputError
+from rtopf.report import sweep_figures as figures
+from rtopf.sweeps.search import Search, Verdict
 
 VARY = {"links.loss": [0.2, 0.5]}
 TIMINGS = ["update_ms_mean", "update_ms_max"]

@@ -21,7 +21,7 @@ SHORT = {"time.duration_s": 120, "evaluation.every": 0}
 @pytest.fixture(autouse=True)
 def _no_report(monkeypatch):
     """Drawing takes longer than these runs."""
-    monkeypatch.setattr("rtopf.results.report.write_report", lambda results: None)
+    monkeypatch.setattr("rtopf.report.run_page.write_report", lambda results: None)
 
 
 def times(results, event):

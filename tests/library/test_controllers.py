@@ -5,9 +5,9 @@ import pytest
 from support.loop import STILL, Loop, study
 
 from rtopf import Setpoints, Tick
-from rtopf.control.forecast import Forecast
-from rtopf.control.round_trip import RoundTrip
 from rtopf.errors import RunError
+from rtopf.estimation.forecast import Forecast
+from rtopf.estimation.round_trip import RoundTrip
 from rtopf.opf.solver import Opf
 
 NEWTON = {"controller.method": "newton"}
@@ -69,7 +69,7 @@ def test_hard_limits_that_cannot_be_met_give_the_least_violation_and_say_so():
 def test_measured_voltages_correct_a_wrong_model(settings, allowed_pu, monkeypatch):
     settings = settings | {"imperfections.impedance_error": 0.1}
     assert Loop(study("case300", settings)).run(40).violation_pu(20) < allowed_pu
-    monkeypatch.setattr("rtopf.control.feedback.Feedback.observe", lambda *_: None)
+    monkeypatch.setattr("rtopf.estimation.model_error.ModelError.observe", lambda *_: None)
     assert Loop(study("case300", settings)).run(40).violation_pu(20) > 2 * allowed_pu
 
 
@@ -103,7 +103,7 @@ def test_a_reset_is_taken_if_it_is_better_or_always(method, accept, worse, taken
         conditions = replace(conditions, demand=0.8 * conditions.demand)
     else:
         loop.leave_the_optimum()
-    loop.pilot.offer(loop.plant.units.reset(Opf(loop.study.problem).solve(conditions), 0, 0))
+    loop.driver.offer(loop.plant.units.reset(Opf(loop.study.problem).solve(conditions), 0, 0))
     assert ("reset_taken" in loop.run(1).events) == taken
 
 

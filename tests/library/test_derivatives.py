@@ -8,8 +8,9 @@ from scipy import sparse
 from support import nets
 from support.loop import study
 
-from rtopf.control.coordinates import Coordinates
-from rtopf.control.model import Model
+from rtopf.control.quasi_newton.coordinates import Chart, Coordinates
+from rtopf.control.simulator import Simulator
+from rtopf.plant.assembly import starting_point
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.state import Point
 
@@ -24,7 +25,7 @@ NETWORKS = {
 def strained(request):
     """A study, and conditions under which its starting point passes every kind of limit."""
     ours = study(NETWORKS[request.param](), {"grid.slack_voltage": "free"})
-    problem, point, conditions = ours.problem, ours.start, ours.schedule.at(0).conditions
+    problem, point, conditions = ours.problem, starting_point(ours), ours.schedule.at(0).conditions
     upper, lower, vm = conditions.upper.copy(), conditions.lower.copy(), np.abs(point.v)
     p, q = problem.balancing
     upper[p], lower[q] = point.u[p] - 0.03, point.u[q] + 0.02
@@ -36,7 +37,7 @@ def strained(request):
     violations = problem.violations(point, conditions)
     assert violations[problem.voltages].min() < 0 < violations[problem.voltages].max()
     assert violations[problem.powers].all() and violations[problem.currents].any()
-    return ours, conditions
+    return ours, point, conditions
 
 
 def differences(function, x, h, which=None):
@@ -46,24 +47,25 @@ def differences(function, x, h, which=None):
 
 @pytest.mark.parametrize("by_voltage", [False, True])
 def test_the_gradient_through_the_power_flow(strained, by_voltage):
-    ours, conditions = strained
-    coordinates = Coordinates(Model(ours.problem, ours.scenario), by_voltage)
+    ours, start, conditions = strained
+    coordinates = Coordinates(Simulator(ours.problem, ours.scenario.grid), by_voltage)
     wide = replace(conditions, lower=conditions.lower.copy(), upper=conditions.upper.copy())
     wide.lower[ours.problem.controls] -= 0.01  # so that no difference is cut off at a bound
     wide.upper[ours.problem.controls] += 0.01
-    lower, upper = coordinates.anchor(ours.start, wide)
+    chart = Chart(coordinates, start, wide)
+    lower, upper = chart.box
     free = np.flatnonzero(upper > lower)
-    expected = differences(lambda x: ours.problem.value(coordinates.move(x), wide), 0 * lower, 1e-4, free)
-    assert coordinates.gradient(ours.start)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
+    expected = differences(lambda x: ours.problem.value(chart.move(x), wide), 0 * lower, 1e-4, free)
+    assert chart.gradient(start)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 
 
 def test_the_jacobian_and_the_hessian(strained):
-    ours, conditions = strained
+    ours, start, conditions = strained
     problem, d, nodes = ours.problem, Derivatives(ours.problem), ours.network.nodes
     prices = np.random.default_rng(0).normal(0, ours.network.costs.price, 2 * nodes)
 
     def at(x):
-        return Point(x[nodes:] * np.exp(1j * x[:nodes]), ours.start.u)
+        return Point(x[nodes:] * np.exp(1j * x[:nodes]), start.u)
 
     def dense(values):
         return sparse.coo_matrix((values, (d.rows, d.columns))).toarray()
@@ -78,8 +80,8 @@ def test_the_jacobian_and_the_hessian(strained):
         slope, _ = problem.penalty_derivatives(problem.violations(at(x), conditions))
         return problem.partials(at(x), conditions, slope)[0] + prices @ jacobian(x)
 
-    x, v = np.concatenate((np.angle(ours.start.v), np.abs(ours.start.v))), ours.start.v
-    penalties = problem.penalty_derivatives(problem.violations(ours.start, conditions))
+    x, v = np.concatenate((np.angle(start.v), np.abs(start.v))), start.v
+    penalties = problem.penalty_derivatives(problem.violations(start, conditions))
     for found, expected in (
         (jacobian(x), differences(mismatch, x, 1e-6)),
         (gradient(x), differences(lambda x: problem.value(at(x), conditions) + prices @ mismatch(x), x, 1e-7)),

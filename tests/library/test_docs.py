@@ -8,8 +8,9 @@ import jsonschema
 import pytest
 from support.processes import ROOT
 
-from rtopf.results.rows import COLUMNS
-from rtopf.results.summary import LABELS
+from rtopf.evaluation.rows import COLUMNS
+from rtopf.evaluation.summary import LABELS
+from rtopf.plant.assembly import starting_point
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
@@ -60,4 +61,4 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: text.split()[1])
 def test_the_scenarios_in_the_manual_start(text):
-    assert abs(Study(load_scenario(yaml_text.parse(text, "block"))).start.v).min() > 0.85
+    assert abs(starting_point(Study(load_scenario(yaml_text.parse(text, "block")))).v).min() > 0.85

@@ -1,16 +1,18 @@
 """What imports what, and what is public."""
 
+import ast
 import subprocess
 import sys
 
 import pytest
+from support.processes import ROOT
 
 import federates
 import rtopf
 
 EVERY_MODULE = "import pkgutil, rtopf; [__import__(m.name) for m in pkgutil.walk_packages(rtopf.__path__, 'rtopf.')]"
 CONTROLLER = (
-    "from federates.member import _prepare; from rtopf.scenario.load import load_scenario; "
+    "from federates.standalone import _prepare; from rtopf.scenario.load import load_scenario; "
     "_prepare('controller', load_scenario('quickstart'), '', None)"
 )
 HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], standalone_mode=False)"
@@ -21,7 +23,7 @@ HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], s
     [
         (EVERY_MODULE, {"helics", "federates"}),
         (HELP, {"numpy", "helics", "pydantic"}),
-        (CONTROLLER, {"casadi", "jinja2", "rtopf.plant", "rtopf.profiles", "rtopf.results"}),
+        (CONTROLLER, {"casadi", "jinja2", "rtopf.plant", "rtopf.profiles", "rtopf.results", "rtopf.evaluation"}),
     ],
     ids=["library", "help", "controller"],
 )
@@ -30,10 +32,30 @@ def test_imports(code, unwanted):
     assert not unwanted & set(loaded.splitlines()[-1].split())
 
 
-def test_the_released_names_are_there():
-    released = {
-        rtopf: "Controller InputError Layout Measurement Results RtopfError RunError Setpoints Tick load_results",
-        federates: "delay_margin run sweep",
-    }
-    for package, names in released.items():
-        assert [getattr(package, name).__name__ for name in package.__all__] == names.split()
+ORDER = {
+    "rtopf": "errors arrays files signals worker scenario network problem profiles study opf plant estimation control "
+    "store evaluation results sweeps report description recorder reevaluate",
+    "federates": "runtime messaging values grid controller slow_opf preflight launch standalone sweeps "
+    "study_folder cli",
+}
+
+
+@pytest.mark.parametrize("package", ORDER)
+def test_each_part_imports_only_from_those_before_it(package):
+    order, upward = ORDER[package].split(), []
+    for path in set((ROOT / package).rglob("*.py")) - {ROOT / package / "__init__.py"}:
+        rank = order.index(path.relative_to(ROOT / package).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path}: a relative import"
+                names = [f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names]
+                upward += [
+                    (path, name) for name in names if name[0] == package and name[1:] and order.index(name[1]) > rank
+                ]
+    assert upward == []
+
+
+def test_only_the_names_in_the_manual_are_public():
+    page = (ROOT / "docs" / "first-run.md").read_text(encoding="utf-8")
+    for package in (rtopf, federates):
+        assert [name for name in package.__all__ if f"`{getattr(package, name).__name__}`" not in page] == []

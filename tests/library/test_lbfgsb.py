@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from rtopf.control.compact import CompactBfgs
-from rtopf.control.direction import cauchy_point, search_direction
+from rtopf.control.quasi_newton.compact import CompactBfgs
+from rtopf.control.quasi_newton.direction import cauchy_point, search_direction
 
 SIZE, MEMORY = 15, 4
 

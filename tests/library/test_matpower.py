@@ -12,6 +12,7 @@ from support.loop import STILL, study
 from rtopf import InputError
 from rtopf.network.matpower import to_net
 from rtopf.opf.single import solve_network
+from rtopf.plant.assembly import starting_point
 
 
 def m_text(case):
@@ -68,7 +69,9 @@ def test_pglibs_optima(data, name, optimum):
 
 def test_the_papers_problem_at_nominal_load():
     ours = study("case300", STILL)
-    assert ours.problem.value(ours.start, ours.schedule.at(0).conditions) == pytest.approx(719264.29, abs=0.05)
+    assert ours.problem.value(starting_point(ours), ours.schedule.at(0).conditions) == pytest.approx(
+        719264.29, abs=0.05
+    )
 
 
 def test_an_angle_limit_binds():

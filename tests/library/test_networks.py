@@ -10,6 +10,7 @@ from support.loop import STILL, Loop, study
 
 from rtopf import InputError
 from rtopf.plant.agreement import check_against_runpp
+from rtopf.plant.assembly import starting_point
 
 NO_INVERTERS = STILL | {"inverters.capacity": 0}
 
@@ -59,7 +60,9 @@ def test_the_optimum_is_that_of_pandapowers_opf():
     net.trafo["shift_degree"] = 0.0
     ours = study(net, NO_INVERTERS)
     pp.runopp(net, numba=False)
-    assert ours.problem.value(ours.start, ours.schedule.at(0).conditions) == pytest.approx(net.res_cost, rel=1e-4)
+    assert ours.problem.value(starting_point(ours), ours.schedule.at(0).conditions) == pytest.approx(
+        net.res_cost, rel=1e-4
+    )
 
 
 def test_fused_buses_take_the_tightest_limit():
@@ -80,18 +83,16 @@ def test_scaling_is_applied_once():
 
 
 def test_sn_mva_changes_nothing():
-    small, large = (Loop(study(nets.plain(sn_mva))).run(5).outcomes[-1] for sn_mva in (0.1, 1000))
-    assert small.objective == pytest.approx(large.objective, rel=1e-7)
-    assert small.point.v == pytest.approx(large.point.v, abs=1e-6)
+    small, large = (Loop(study(nets.plain(sn_mva))).run(5) for sn_mva in (0.1, 1000))
+    assert small.objective() == pytest.approx(large.objective(), rel=1e-7)
+    assert small.plant.point.v == pytest.approx(large.plant.point.v, abs=1e-6)
 
 
 def test_without_costs_the_objective_is_the_losses():
     net = nets.having("no costs")
     loop = Loop(study(net, NO_INVERTERS)).run(1)
     solved, _ = solved_as_dispatched(net, loop)
-    assert loop.outcomes[-1].objective == pytest.approx(
-        solved.res_line.pl_mw.sum() + solved.res_trafo.pl_mw.sum(), rel=1e-4
-    )
+    assert loop.objective() == pytest.approx(solved.res_line.pl_mw.sum() + solved.res_trafo.pl_mw.sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -134,14 +135,14 @@ def test_a_model_that_differs_from_runpp_names_the_element():
     ours, other = study(nets.plain()), nets.plain()
     pp.create_shunt(other, 41, 1.0, index=17)
     with pytest.raises(InputError, match=r"bus 41 .*shunt 17"):
-        check_against_runpp(other, ours.network, ours.start, ours.schedule.at(0).conditions, "net")
+        check_against_runpp(other, ours.network, starting_point(ours), ours.schedule.at(0).conditions, "net")
 
 
 @pytest.mark.parametrize(("name", "write"), [("net.json", pp.to_json), ("net.xlsx", pp.to_excel)])
 def test_a_file_gives_what_the_object_gives(name, write):
     net = nets.having("fused", "three-winding", "piecewise")
     write(net, name)
-    assert study(name).start.v == pytest.approx(study(net).start.v, abs=1e-7)
+    assert starting_point(study(name)).v == pytest.approx(starting_point(study(net)).v, abs=1e-7)
 
 
 def test_a_pickle_is_refused_with_the_way_to_convert_it():

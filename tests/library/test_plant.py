@@ -6,7 +6,7 @@ from support import nets
 from support.loop import STILL, Loop, study
 
 from rtopf.plant import solvers
-from rtopf.plant.plant import Plant
+from rtopf.plant.assembly import make_plant
 from rtopf.problem import sparse_lu
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
@@ -36,7 +36,7 @@ def test_results_are_the_same_without_the_accelerators(method, monkeypatch):
 
 
 def test_a_generator_holds_its_voltage_until_its_q_runs_out_and_then_again():
-    plant = Plant(study("case14", STILL))
+    plant = make_plant(study("case14", STILL))
     first, usual = plant.begin(0), plant.units.setpoints(plant.point)
     for step, (drop, saturated) in enumerate([(0.002, False), (0.1, True), (0.002, False)], 1):
         plant.apply(
@@ -51,32 +51,33 @@ def test_a_generator_holds_its_voltage_until_its_q_runs_out_and_then_again():
 def test_an_unsolved_step_has_no_state_and_the_grid_recovers():
     loop = Loop(study("case9", {"events": [{"at_s": 12, "until_s": 24, "load_factor": 20}]})).run(12)
     assert [outcome.point is None for outcome in loop.outcomes[:6]] == [False, False, True, True, False, False]
-    assert np.isnan(loop.outcomes[2].objective) and loop.outcomes[2].unsolved_s == 6
+    assert sum(segment.held_s for segment in loop.outcomes[2].segments if segment.point is None) == 6
     assert loop.plant.begin(2).vm_pu is None
     assert loop.gap_pct() < 0.5
 
 
-def test_the_time_weighted_objective_weights_each_state_by_how_long_it_held():
-    plant = Plant(study("case9", STILL))
+def test_a_step_is_its_states_with_how_long_each_held():
+    plant = make_plant(study("case9", STILL))
     plant.begin(0)
-    before, usual = plant.objective, plant.units.setpoints(plant.point)
+    usual = plant.units.setpoints(plant.point)
     plant.apply(replace(usual, p_mw=usual.p_mw + 5), 1.5, 0)
-    outcome = plant.end()
-    assert outcome.objective > before + 1
-    assert outcome.objective_time_weighted == pytest.approx(0.25 * before + 0.75 * outcome.objective)
+    before, after = plant.end().segments
+    assert (before.held_s, after.held_s) == (1.5, 4.5)
+    assert 100 * (after.point.u - before.point.u)[1] == pytest.approx(5)
 
 
 def test_a_lagging_device_follows_the_exponential():
-    plant = Plant(study("case9", STILL | {"imperfections.device_lag_s": 4}))
+    plant = make_plant(study("case9", STILL | {"imperfections.device_lag_s": 4}))
     first, usual = plant.begin(0), plant.units.setpoints(plant.point)
     plant.apply(replace(usual, p_mw=usual.p_mw + 10), 1, 0)
-    plant.end()
+    made_mws = sum(s.held_s * (100 * s.point.u[1] - first.p_mw[1]) for s in plant.end().segments)
+    assert made_mws == pytest.approx(10 * (5 - 4 * (1 - np.exp(-5 / 4))), rel=1e-3)
     assert plant.begin(1).p_mw[1] - first.p_mw[1] == pytest.approx(10 * (1 - np.exp(-5 / 4)))
 
 
 def test_noise_and_device_error_have_their_deviations():
     noise = {"vm_noise_pu": 0.002, "device_error": 0.01}
-    plant = Plant(study("case9", STILL | {"imperfections": noise}))
+    plant = make_plant(study("case9", STILL | {"imperfections": noise}))
     usual, errors, outputs = plant.units.setpoints(plant.point), [], []
     for step in range(300):
         errors.append(plant.begin(step).vm_pu - np.abs(plant.point.v))
@@ -102,12 +103,12 @@ def test_loads_follow_the_profile_and_the_square_root_law():
 
 def test_a_group_has_its_own_profile():
     group = {"elements": ["town 1*"], "profile": {"points": [[0, 0.5]], "base": 1}}
-    measurement = Plant(study(nets.plain(), STILL | {"loads.groups": [group]})).begin(0)
+    measurement = make_plant(study(nets.plain(), STILL | {"loads.groups": [group]})).begin(0)
     assert sorted(measurement.load_p_mw) == pytest.approx([0, 0, 1.5, 2, 2])
 
 
 def test_no_command_takes_pv_past_its_rating():
-    plant = Plant(Study(load_scenario("feeder", {"pv.profile.base": 0.7})))
+    plant = make_plant(Study(load_scenario("feeder", {"pv.profile.base": 0.7})))
     usual = plant.units.setpoints(plant.point)
     for step in range(0, 1200, 50):
         plant.begin(step)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rtopf.control.driver import Driver
 from rtopf.control.methods import make_controller
-from rtopf.control.pilot import Pilot
 from rtopf.opf.solver import Opf
-from rtopf.plant.plant import Plant
+from rtopf.plant.assembly import make_plant
 from rtopf.scenario.load import load_scenario
 from rtopf.signals import Setpoints
 from rtopf.study import Study
@@ -28,9 +28,10 @@ class Loop:
     events: list = field(default_factory=list)
 
     def __post_init__(self):
-        self.plant, self.opf = Plant(self.study), Opf(self.study.problem)
+        self.plant, self.opf = make_plant(self.study), Opf(self.study.problem)
         self.controller = make_controller(self.study.model, self.study.scenario)
-        self.pilot = Pilot(self.controller, self.study.network.layout, self.study.scenario)
+        s = self.study.scenario
+        self.driver = Driver(self.controller, self.study.network.layout, s.time.step_s, s.interval_s, s.slow_opf)
 
     def leave_the_optimum(self):
         """Move the devices to the network's own set points."""
@@ -44,17 +45,20 @@ class Loop:
     def run(self, steps):
         for step in range(len(self.outcomes), len(self.outcomes) + steps):
             measurement = self.plant.begin(step)
-            update = self.pilot.receive(measurement, measurement.time_s)
+            update = self.driver.receive(measurement, measurement.time_s)
             self.events += update.events
             if update.setpoints:
                 self.plant.apply(update.setpoints, measurement.time_s, measurement.time_s)
             self.outcomes.append(self.plant.end())
         return self
 
+    def objective(self, step=-1):
+        return self.study.problem.value(self.outcomes[step].point, self.outcomes[step].situation.conditions)
+
     def gap_pct(self, step=-1):
         conditions = self.outcomes[step].situation.conditions
         best = self.study.problem.value(self.opf.solve(conditions), conditions)
-        return 100 * (self.outcomes[step].objective - best) / abs(best)
+        return 100 * (self.objective(step) - best) / abs(best)
 
     def violation_pu(self, first=0):
         return max(

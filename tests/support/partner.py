@@ -13,9 +13,9 @@ from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
 from federates.runtime.session import Session
 from federates.runtime.supervisor import supervise
-from rtopf.results.folder import Folder
-from rtopf.results.recorder import Recorder
+from rtopf.recorder import Recorder
 from rtopf.scenario.load import load_scenario
+from rtopf.store.folder import Folder
 
 BASE = {
     "network": "case9",
@@ -29,7 +29,7 @@ BASE = {
 def grid_with(script, settings, net=None):
     """The grid's results. `script` gets the partner's HELICS federate, which it must take into executing mode."""
     scenario = load_scenario(BASE, settings)
-    study = prepare(scenario, net)
+    study, plant = prepare(scenario, net)
     recorder = Recorder(Folder.create(Path("out"), "test"), study, "test")
     try:
         with in_process_broker(2) as broker:
@@ -43,7 +43,9 @@ def grid_with(script, settings, net=None):
                 partner.federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
                 script(partner.federate)
 
-            supervise([(grid, partial(run_grid, grid, study, recorder)), (partner, play)], lambda: None, lambda _: None)
+            supervise(
+                [(grid, partial(run_grid, grid, study, plant, recorder)), (partner, play)], lambda: None, lambda _: None
+            )
         recorder.complete()
     except BaseException:
         recorder.abandon("failed", interrupted=False)

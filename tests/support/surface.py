@@ -10,7 +10,7 @@ import numpy as np
 import federates
 import rtopf
 from federates.cli import commands
-from federates.post.messages import Codec, Message
+from federates.messaging.messages import Codec, Message
 from rtopf.scenario.load import BUNDLED, load_scenario
 from rtopf.scenario.schema import Scenario
 from rtopf.signals import Reset

@@ -1,0 +1,108 @@
+"""The controller's and the slow OPF's events, carried to the grid's results outside the links.
+
+A message is a JSON object: `federate`, and `events` as [time, name, value]. The first also has `settings`, and the
+last `done`.
+"""
+
+import json
+import logging
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from federates.runtime.session import Session
+from rtopf.errors import RunError
+from rtopf.scenario.load import map_files
+from rtopf.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from rtopf.recorder import Recorder
+
+_BATCH = 40
+_SHARED = ("seed", "time", "grid", "limits", "penalty", "controller", "slow_opf", "links", "imperfections")
+
+
+def _settings(scenario: Scenario) -> dict[str, int]:
+    """A checksum of each section that the federates should agree on. Folders may differ from host to host."""
+    data = map_files(scenario.as_dict(), lambda name: Path(name).name)
+    return {key: zlib.crc32(json.dumps(data[key], sort_keys=True).encode()) for key in _SHARED}
+
+
+class Journal:
+    def __init__(self, session: Session, scenario: Scenario, description: str = ""):
+        self._session = session
+        self._events: list[tuple[float, str, float | str]] = []
+        self._counts: Counter[str] = Counter()
+        self._send(settings=_settings(scenario), description=description)
+
+    def note(self, time_s: float, event: str, value: float | str = "") -> None:
+        self._events.append((time_s, event, value))
+        self._counts[event] += 1
+        if len(self._events) >= _BATCH:
+            self._send()
+
+    def close(self) -> None:
+        self._send(done=True)
+        counts = ", ".join(f"{event} {count}" for event, count in sorted(self._counts.items()))
+        logging.getLogger("rtopf").info(
+            "%s ended at %g s. Events: %s.", self._session.name, self._session.time_s, counts or "none"
+        )
+
+    def _send(self, **more: Any) -> None:
+        if self._session.has("grid_log"):
+            data = json.dumps({"federate": self._session.role, "events": self._events, **more})
+            self._session.send("grid_log", data.encode(), self._session.time_s, log=True)
+        self._events = []
+
+
+class Collector:
+    """The grid's side."""
+
+    def __init__(self, session: Session, scenario: Scenario, recorder: "Recorder"):
+        self._session, self._scenario, self._recorder = session, scenario, recorder
+        self._partners = [role for role in ("controller", "slow_opf") if session.has(role)]
+        self._unfinished = {role for role in self._partners if session.has(f"{role}_log")}
+        if "controller" in self._partners:
+            recorder.name_controller("another program")
+        else:
+            recorder.warn(f"No federate has the endpoint {session.endpoints['controller']}, so nothing was controlled.")
+        if scenario.slow_opf.enabled and "slow_opf" not in self._partners:
+            recorder.warn(f"No federate has the endpoint {session.endpoints['slow_opf']}, so there were no resets.")
+
+    def collect(self) -> None:
+        session = self._session
+        for stamp_s, data in session.receive(log=True):
+            try:
+                self._enter(json.loads(data), stamp_s)
+            except (ValueError, TypeError, KeyError, RecursionError):
+                self._recorder.event(round(stamp_s, 5), "grid", "message_rejected", "malformed: not a log message")
+        for role in [role for role in self._partners if not session.has(role) and role not in self._unfinished]:
+            self._left(role, session.time_s)
+
+    def close(self) -> None:
+        """Our own federates say when they are done, so one that has not said so has died."""
+        for role in sorted(self._unfinished):
+            raise RunError(f"the {role} federate vanished before the end. See its log.")
+
+    def _enter(self, message: dict[str, Any], stamp_s: float) -> None:
+        role, recorder = message["federate"], self._recorder
+        if role not in self._unfinished:
+            raise KeyError(role)
+        for time_s, event, value in message["events"]:
+            recorder.event(float(time_s), role, str(event), value if isinstance(value, str) else float(value))
+        if "settings" in message:
+            if role == "controller":
+                recorder.name_controller(str(message["description"]))
+            if differing := [key for key, own in _settings(self._scenario).items() if message["settings"][key] != own]:
+                recorder.warn(
+                    f"The {role} federate ran with other settings than those stored here: {', '.join(differing)}."
+                )
+        if message.get("done"):
+            self._unfinished.remove(role)
+            self._left(role, stamp_s)
+
+    def _left(self, role: str, time_s: float) -> None:
+        if role in self._partners and time_s < self._scenario.time.duration_s - self._scenario.time.step_s:
+            self._partners.remove(role)
+            self._recorder.warn(f"The {role} federate had left by {time_s:.0f} s, and the run went on without it.")

@@ -1,0 +1,78 @@
+"""The built-in links. A message's fate depends on the seed, the link, its step and when it is sent, nothing else.
+
+So a run repeats exactly, and a receiver knows when to wake.
+"""
+
+import math
+
+import numpy as np
+
+from rtopf.arrays import Floats, stream
+from rtopf.errors import InputError
+from rtopf.scenario import schema
+from rtopf.scenario.schema import Burst, Trace
+
+RESOLUTION_S = 1e-5
+"""Delays and arrivals are whole multiples of this. Federates wake a few microseconds later, which it hides."""
+_BLOCK = 1024
+
+
+def resolved(time_s: float) -> float:
+    return round(time_s, 5)
+
+
+class Link:
+    def __init__(self, name: str, settings: schema.Link, key: str, seed: int, step_s: float):
+        """`name` picks the random draws. `key` is where the scenario gives the trace, for errors."""
+        self.name, self._link, self._seed, self._step_s = name, settings, seed, step_s
+        self._draws: tuple[int, Floats] = (-1, np.empty(0))
+        self._bad = bytearray()
+        self.trace = settings.trace and LatencyTrace(settings.trace, f"{key}trace.")
+
+    def delay(self, measurement_time_s: float, sent_s: float) -> float | None:
+        """None if the message is lost."""
+        link, jitter, loss, burst_loss = self._link, 0.5, 1.0, 1.0
+        if link.jitter_s or link.loss or link.burst:
+            block, row = divmod(round(measurement_time_s / self._step_s), _BLOCK)
+            if self._draws[0] != block:
+                self._draws = block, stream(self._seed, self.name, block).random((_BLOCK, 3))
+            jitter, loss, burst_loss = self._draws[1][row].tolist()
+        if loss < link.loss or any(start <= sent_s < end for start, end in link.outages):
+            return None
+        if link.burst and burst_loss < link.burst.loss and self._is_bad(link.burst, sent_s):
+            return None
+        delay_s = link.delay_s + link.jitter_s * (2 * jitter - 1) + (self.trace.at(sent_s) if self.trace else 0)
+        return None if math.isnan(delay_s) else resolved(max(delay_s, 0))
+
+    def _is_bad(self, burst: Burst, time_s: float) -> bool:
+        """The Gilbert–Elliott chain, which moves once a grid step and starts from its long-run shares."""
+        slot = int(time_s / self._step_s + 1e-9)
+        while len(self._bad) <= slot:
+            for draw in stream(self._seed, f"{self.name} bursts", len(self._bad)).random(_BLOCK).tolist():
+                if not self._bad:
+                    self._bad.append(draw < burst.enter / (burst.enter + burst.leave))
+                else:
+                    self._bad.append(draw >= burst.leave if self._bad[-1] else draw < burst.enter)
+        return bool(self._bad[slot])
+
+
+class LatencyTrace:
+    """Each sample holds until the next. One with no value is a probe that got no answer: a loss."""
+
+    def __init__(self, trace: Trace, key: str):
+        from rtopf.profiles.reader import read_series
+
+        series = read_series(trace, key)
+        self._times = series.instant - series.instant[0]
+        self._values = series.values / (1000 if trace.unit == "ms" else 1)
+        if (self._values < 0).any():
+            raise InputError(f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty.")
+        self._period_s = self._times[-1] + np.median(np.diff(self._times))
+        self.note = (
+            f"{key[:-1]}: '{series.name}' in {trace.file}, "
+            f"{np.nanmin(self._values):g} to {np.nanmax(self._values):g} s, repeating every {self._period_s:g} s; "
+            f"{np.isnan(self._values).sum()} empty samples count as losses."
+        )
+
+    def at(self, time_s: float) -> float:
+        return float(self._values[np.searchsorted(self._times, (time_s + 1e-7) % self._period_s) - 1])

@@ -1,0 +1,88 @@
+"""One federate as a process of its own, in any federation."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from federates.runtime.connection import Connection
+from federates.runtime.presence import Neighbours, Presence
+from federates.runtime.session import Session
+from federates.runtime.supervisor import explain, stoppable, supervise
+from rtopf.errors import RunError
+from rtopf.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from rtopf.recorder import Recorder
+
+
+def run_standalone(role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None) -> Path | None:
+    """Returns the results folder, if `role` is the grid."""
+    presence = Presence(connection.address, connection.name)
+    presence.claim()
+    session, neighbours, recorder = Session(role, connection, scenario.federation), Neighbours(presence), None
+    met = settled = False
+
+    def watch() -> None:
+        nonlocal met
+        if not met:
+            met = bool(members := session.members)
+            neighbours.meet(members)
+        if failure := neighbours.failure():
+            raise RunError(failure)
+
+    def failed(error: BaseException) -> None:
+        """Quickly, since `helics run` kills everything a second or two after the first failure."""
+        nonlocal settled
+        if not settled:
+            settled = True
+            presence.release(explain(error))
+            logging.getLogger("rtopf").info("%s is stopping: %s", session.name, explain(error))
+            if recorder:
+                recorder.abandon(explain(error), interrupted=isinstance(error, KeyboardInterrupt))
+
+    def whole() -> None:
+        loop(session)
+        presence.release()
+
+    try:
+        with stoppable():
+            loop, recorder = _prepare(role, scenario, name, out)
+            supervise([(session, whole)], watch, failed)
+            if recorder:
+                recorder.complete()
+    except BaseException as error:
+        failed(error)
+        raise
+    return recorder.folder.path if recorder else None
+
+
+def _prepare(
+    role: str, scenario: Scenario, name: str, out: Path | None
+) -> tuple[Callable[[Session], None], "Recorder | None"]:
+    """Each role imports only what it uses."""
+    if role == "grid":
+        from federates.grid import run_grid
+        from federates.preflight import prepare
+        from rtopf.recorder import Recorder
+        from rtopf.store.folder import Folder
+
+        study, plant = prepare(scenario)
+        recorder = Recorder(Folder.create(out, name), study, name)
+        logging.getLogger("rtopf").info("Writing to %s", recorder.folder.path)
+        return partial(run_grid, study=study, plant=plant, recorder=recorder), recorder
+
+    from rtopf.study import Study
+
+    model = Study(scenario).model
+    if role == "slow_opf":
+        from federates.slow_opf import run_slow_opf
+
+        return partial(run_slow_opf, scenario=scenario, model=model), None
+
+    from federates.controller import run_controller
+    from rtopf.control.methods import make_controller
+
+    controller = make_controller(model, scenario)
+    return partial(run_controller, scenario=scenario, layout=model.network.layout, controller=controller), None

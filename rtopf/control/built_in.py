@@ -1,0 +1,44 @@
+"""What makes a `Controller` of a built-in method, which works on per-unit points and conditions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from rtopf.control.protocol import Tick
+from rtopf.estimation.outlook import Outlook
+from rtopf.problem.state import Conditions, Point
+from rtopf.problem.units import Units
+from rtopf.signals import Layout, Reset, Setpoints
+
+
+@dataclass(frozen=True)
+class View:
+    """A tick, as a method sees it."""
+
+    conditions: Conditions
+    """Those that the next command aims at."""
+    measured: Point | None
+    reset: Point | None
+    must_reset: bool
+    """There is a reset, and it is to be taken whether it is better or not."""
+    note: Callable[[str], None]
+
+
+class Method(Protocol):
+    def step(self, view: View) -> Point | None:
+        """The next command, or None to send nothing."""
+
+
+class BuiltIn:
+    def __init__(self, method: Method, units: Units, outlook: Outlook, takes_every_reset: bool):
+        self._method, self._units, self._outlook, self._takes_every_reset = method, units, outlook, takes_every_reset
+
+    def start(self, layout: Layout) -> None:
+        """The methods have the network itself."""
+
+    def step(self, tick: Tick) -> Setpoints | None:
+        belief = self._outlook.believe(tick.measurement, tick.horizon_s)
+        reset = self._units.point(tick.reset) if isinstance(tick.reset, Reset) else None
+        must_reset = reset is not None and self._takes_every_reset
+        command = self._method.step(View(belief.conditions, belief.measured, reset, must_reset, tick.note))
+        return None if command is None else self._units.setpoints(command)

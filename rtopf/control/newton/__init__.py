@@ -1,0 +1,1 @@
+"""The primal-dual Newton method, with its parts."""

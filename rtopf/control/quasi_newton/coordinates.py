@@ -1,0 +1,72 @@
+"""f_t as a function of the controls x, around one solution of the power flow.
+
+The paper's x is every device's P and Q, and the slack voltage. Where the Jacobian at fixed Q is nearly singular,
+f_t is nearly vertical in Q. A generator that regulates can be described by its voltage instead, in which f_t stays
+smooth. x has an entry for both: the voltage moves while Q is inside its range, and Q while it is at a limit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rtopf.arrays import Floats
+from rtopf.control.simulator import Simulator
+from rtopf.problem.regulation import Regulation
+from rtopf.problem.state import Conditions, Point
+
+_VM_UNIT = 0.03
+"""The change in voltage that counts like 1 pu of power."""
+
+
+class Coordinates:
+    def __init__(self, simulator: Simulator, safeguard: bool):
+        problem, self.power_flow = simulator.problem, simulator.power_flow
+        self.problem, self.vm_unit = problem, _VM_UNIT if safeguard else 1.0
+        self.regulation = simulator.regulation if safeguard else Regulation(problem, self.power_flow.solve, False)
+        self.nodes = np.concatenate((problem.held_nodes, self.regulation.nodes))
+        self.size = len(problem.controls) + len(self.nodes)
+        self.leaders = self.regulation.entries[np.unique(self.regulation.group, return_index=True)[1]]
+
+
+class Chart:
+    """The coordinates with their origin at one point. `box` is the range of x."""
+
+    def __init__(self, coordinates: Coordinates, point: Point, conditions: Conditions):
+        problem, regulation = coordinates.problem, coordinates.regulation
+        self._coordinates, self._problem, self._point, self._conditions = coordinates, problem, point, conditions
+        q, low, high = map(regulation.by_node, (point.u, conditions.lower, conditions.upper))
+        regulating = (q > low + 10 * problem.network.tolerance) & (q < high - 10 * problem.network.tolerance)
+        self._saturated = regulation.entries[~regulating[regulation.group]]
+        self._known = np.concatenate((np.ones(len(problem.held_nodes), dtype=bool), regulating))
+        self._entries = np.concatenate((problem.balancing, coordinates.leaders[regulating]))
+
+        u_box = np.array([conditions.lower, conditions.upper]) - point.u
+        u_box[:, regulation.entries[regulating[regulation.group]]] = 0
+        held = np.array(problem.held_range(conditions)) - np.abs(point.v[problem.held_nodes])
+        vm_box = np.hstack((held, np.outer((-0.05, 0.05), regulating)))
+        lower, upper = np.hstack((u_box[:, problem.controls], vm_box / coordinates.vm_unit))
+        self._moves, self.box = upper > lower, (np.minimum(lower, 0), np.maximum(upper, 0))
+
+    def move(self, x: Floats) -> Point | None:
+        """The solution of the power flow at x."""
+        controls, conditions, coordinates = self._problem.controls, self._conditions, self._coordinates
+        u, vm = self._point.u.copy(), np.abs(self._point.v)
+        u[controls] += x[: len(controls)]
+        vm[coordinates.nodes] += coordinates.vm_unit * x[len(controls) :]
+        if len(self._saturated):  # a range of zero width makes a generator deliver the Q asked of it
+            lower, upper = conditions.lower.copy(), conditions.upper.copy()
+            lower[self._saturated] = upper[self._saturated] = u[self._saturated]
+            conditions = replace(conditions, lower=lower, upper=upper)
+        return coordinates.regulation.solve(u, vm[self._problem.network.devices.node], conditions, self._point)
+
+    def position(self, point: Point) -> Floats:
+        nodes, unit = self._coordinates.nodes, self._coordinates.vm_unit
+        vm = np.abs(point.v[nodes]) - np.abs(self._point.v[nodes])
+        return np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / unit)) * self._moves
+
+    def gradient(self, point: Point) -> Floats:
+        nodes, power_flow = self._coordinates.nodes, self._coordinates.power_flow
+        by_u, by_known = power_flow.gradient(point, self._conditions, nodes[self._known], self._entries)
+        by_vm = np.zeros(len(nodes))
+        by_vm[self._known] = by_known
+        return np.concatenate((by_u[self._problem.controls], by_vm * self._coordinates.vm_unit)) * self._moves

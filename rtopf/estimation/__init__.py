@@ -1,0 +1,1 @@
+"""From measurements to a belief about the grid, now and while a command is in force."""

@@ -1,0 +1,39 @@
+"""Putting a study's plant together, at its starting point."""
+
+from rtopf.errors import InputError
+from rtopf.opf.solver import Dispatcher, OpfFailed
+from rtopf.plant.actuators import Actuators
+from rtopf.plant.agreement import check_against_runpp
+from rtopf.plant.meter import Meter
+from rtopf.plant.plant import Plant
+from rtopf.plant.solvers import make_solver
+from rtopf.plant.steady_state import SteadyState
+from rtopf.problem.state import Point
+from rtopf.problem.units import Units
+from rtopf.study import Study
+
+
+def make_plant(study: Study) -> Plant:
+    scenario, units, start = study.scenario, Units(study.problem), starting_point(study)
+    solver = make_solver(scenario.grid.solver, study.net, study.network, study.case)
+    return Plant(
+        units,
+        study.schedule,
+        SteadyState(study.problem, solver, scenario.grid, start, study.schedule.at(0).conditions),
+        Actuators(start.u, units.setpoints(start).vm_pu, scenario.imperfections, scenario.seed),
+        Meter(units, scenario.imperfections, scenario.seed),
+        scenario.time.step_s,
+    )
+
+
+def starting_point(study: Study) -> Point:
+    """x*(0), at which the model has been checked against `runpp`."""
+    conditions, settings, source = study.schedule.at(0).conditions, study.scenario.controller, study.scenario.network
+    try:
+        point = Dispatcher(study.problem, settings.limits == "hard", settings.margin).solve(conditions)
+    except OpfFailed as error:
+        raise InputError(
+            f"{source}: {error} at the first step. Check that the network can carry its loads, and loads.profile.base."
+        ) from None
+    check_against_runpp(study.net, study.network, point, conditions, source)
+    return point

@@ -1,0 +1,30 @@
+"""What the plant emits, and all that the evaluation is given."""
+
+from dataclasses import dataclass
+
+from rtopf.problem.state import Point
+from rtopf.profiles.schedule import Situation
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A state of the grid, and how long it held."""
+
+    point: Point | None
+    """None where the power flow has no solution."""
+    held_s: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """One finished step: its segments in order, under its loads and limits."""
+
+    number: int
+    situation: Situation
+    segments: list[Segment]
+    command_time_s: float | None
+
+    @property
+    def point(self) -> Point | None:
+        """The state at its end."""
+        return self.segments[-1].point

@@ -1,0 +1,185 @@
+"""Writing a run as it goes, so that a kill loses only the last moments."""
+
+import contextlib
+import csv
+import json
+import platform
+import threading
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtopf.errors import RunError
+from rtopf.evaluation.optima import Follower
+from rtopf.evaluation.rows import COLUMNS, tabulate
+from rtopf.evaluation.summary import EMPTY
+from rtopf.files import as_text
+from rtopf.network.read import net_as_json
+from rtopf.plant.segments import Step
+from rtopf.results import evaluated, save
+from rtopf.scenario import yaml_text
+from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, write_chunk
+from rtopf.study import Study
+from rtopf.worker import Worker
+
+_PACKAGES = ("rtopf", "helics", "pandapower", "casadi", "numpy", "scipy", "pandas", "lightsim2grid", "nbklu")
+_FLUSH_S = 0.5
+_BUFFER_VALUES = 100_000
+"""Steps times nodes."""
+
+
+class Recorder:
+    def __init__(self, folder: Folder, study: Study, name: str, optima: Arrays | None = None):
+        """Without `optima` they are solved beside the run, in another process."""
+        self.folder, self._study, self.steps = folder, study, 0
+        self._outcomes: list[Step] = []
+        self._events: list[tuple[float, str, str, Any]] = []
+        self._chunks, self._writing, self._closed = 0, threading.RLock(), threading.Event()
+        self._failure: RunError | None = None
+        self._summary: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "status": "running",
+            "cause": None,
+            "name": name,
+            "controller": "absent",
+            **EMPTY,
+            "steps_planned": study.scenario.time.steps,
+            "warnings": list(study.schedule.warnings),
+            "notes": [*study.network.notes, *study.schedule.notes],
+            "versions": _versions(),
+        }
+        self._alive = folder.lock()
+        with self._reporting():
+            self._alive.acquire()
+            self._describe()
+            if optima is not None:
+                write_chunk(folder.optima / "000000.npz", optima)
+        self._follower = Worker(Follower, study.problem, folder) if optima is None else None
+        threading.Thread(target=self._flush_regularly, daemon=True).start()
+
+    def add(self, outcome: Step) -> None:
+        if self._failure:
+            raise self._failure
+        with self._writing:
+            self._outcomes.append(outcome)
+            self.steps += 1
+            if len(self._outcomes) * max(self._study.network.nodes, 100) >= _BUFFER_VALUES:
+                self._flush()
+
+    def event(self, time_s: float, federate: str, event: str, value: float | str = "") -> None:
+        with self._writing:
+            self._events.append((time_s, federate, as_text(event), as_text(value) if isinstance(value, str) else value))
+
+    def warn(self, text: str) -> None:
+        if text not in self._summary["warnings"]:
+            self._summary["warnings"].append(text)
+
+    def name_controller(self, description: str) -> None:
+        """Say what closed the loop, which in someone else's federation need not be the scenario's method."""
+        self._summary["controller"] = description
+
+    def complete(self) -> None:
+        """Wait for the optima, and write the final tables and the report."""
+        from rtopf.report.run_page import write_report
+
+        self._close()
+        if self._follower:
+            self._follower.ask("caught_up")
+        with self._reporting():
+            results = evaluated(self.folder, self._summary | {"status": "completed"})
+            write_report(results)
+            save(results)
+        self._release()
+
+    def abandon(self, cause: str, interrupted: bool) -> None:
+        """Keep what there is, quickly: a runner may be about to kill this process."""
+        self._summary |= {"status": "interrupted" if interrupted else "failed", "cause": cause}
+        with contextlib.suppress(RunError, OSError):
+            self._close()
+        with contextlib.suppress(OSError):
+            self.folder.write_summary(self._summary)
+            save(evaluated(self.folder, self._summary))
+        self._release()
+
+    def _close(self) -> None:
+        with self._writing:
+            try:
+                self._flush()
+            finally:
+                self._closed.set()
+
+    def _release(self) -> None:
+        if self._follower:
+            self._follower.close()
+        self._alive.release()
+
+    def _describe(self) -> None:
+        folder, study, buses = self.folder, self._study, self._study.network.buses
+        layout = vars(study.network.layout) | {
+            "all_bus_ids": study.net.bus.index.tolist(),
+            "vm_min_pu": buses.vm_min.tolist(),
+            "vm_max_pu": buses.vm_max.tolist(),
+        }
+        folder.layout.write_text(json.dumps(layout), encoding="utf-8")
+        folder.scenario.write_text(yaml_text.dump(study.scenario.as_dict()), encoding="utf-8")
+        folder.network.write_text(net_as_json(study.net), encoding="utf-8")
+        folder.steps.write_text(",".join(COLUMNS) + "\n", encoding="utf-8")
+        folder.events.write_text("time_s,federate,event,value\n", encoding="utf-8")
+        folder.write_summary(self._summary)
+
+    def _flush_regularly(self) -> None:
+        began = time.monotonic()
+        while not self._closed.wait(max(_FLUSH_S, (time.monotonic() - began) / 100)):
+            try:
+                with self._writing:
+                    self._flush()
+            except RunError as error:
+                self._failure = error
+                return
+
+    def _flush(self) -> None:
+        if self._failure:
+            raise self._failure
+        if self._closed.is_set():
+            return
+        outcomes, events, self._outcomes, self._events = self._outcomes, self._events, [], []
+        with self._reporting():
+            with self.folder.events.open("a", encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows(events)
+            if not outcomes:
+                return
+            scenario = self._study.scenario
+            with np.errstate(invalid="ignore"):
+                columns, traces = tabulate(outcomes, self._study.problem, scenario.time.step_s, scenario.evaluation)
+            name = f"{self._chunks:06d}.npz"
+            write_chunk(self.folder.traces / name, traces)
+            self._chunks += 1
+            rows = pd.DataFrame({column: columns.get(column, np.nan) for column in COLUMNS})
+            rows.to_csv(self.folder.steps, mode="a", header=False, index=False, lineterminator="\n")
+            self._summary["steps"] += len(outcomes)
+            self._summary["unsolved_steps"] += int((~columns["solved"]).sum())
+            self.folder.write_summary(self._summary)
+        if self._follower:
+            self._follower.tell("solve_chunk", self.folder, name)
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.folder.path}: the results cannot be written ({error.strerror or error}). "
+                "Free some space, or choose another folder with --out."
+            ) from None
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,118 @@
+"""Opening a stored run."""
+
+import io
+import json
+import os
+import zipfile
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtopf.errors import InputError, cause, suggest
+from rtopf.evaluation.gaps import with_gaps
+from rtopf.evaluation.summary import summarise
+from rtopf.files import write_atomically
+from rtopf.scenario import yaml_text
+from rtopf.store.folder import Folder, chunks
+
+_BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
+
+
+class Results:
+    """One run. docs/results.md describes every column and key."""
+
+    path: Path
+    summary: dict[str, Any]
+    steps: pd.DataFrame
+    events: pd.DataFrame
+
+    def __init__(self, folder: Folder, summary: dict[str, Any]):
+        self._folder, self.path, self.summary = folder, folder.path, summary
+        steps = _read_table(folder.steps, float_precision="round_trip")
+        self.steps = steps.astype(dict.fromkeys(steps, float) | {"solved": bool})
+        events = _read_table(folder.events, dtype={"time_s": float, "event": str, "value": str}, keep_default_na=False)
+        self.events = events.sort_values(["time_s", "federate"], kind="stable", ignore_index=True)
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        """Every key, as it was resolved."""
+        return yaml_text.parse(self._folder.scenario.read_text(encoding="utf-8"), str(self._folder.scenario))
+
+    def bus(self, name: str) -> pd.DataFrame:
+        """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
+        layout = self._layout
+        if name not in _BY_BUS:
+            raise InputError(f"'{name}' is not stored by bus. {suggest(name, _BY_BUS)}")
+        if name == "inverter_q_mvar":
+            q_mvar = self.device("q_mvar")
+            inverters = q_mvar.columns.str.startswith(("inverter ", "sgen "))
+            table = q_mvar.T[inverters].groupby(np.array(layout["device_bus"])[inverters]).sum().T
+            table = table.reindex(columns=layout["bus_ids"], fill_value=0.0)
+            table.loc[q_mvar.iloc[:, 0].isna()] = np.nan
+        else:
+            table = self._trace(name, layout["bus_ids"])
+        return table.reindex(columns=layout["all_bus_ids"]).rename_axis(columns="bus")
+
+    def device(self, name: str) -> pd.DataFrame:
+        """`time_s` by device, for `p_mw` or `q_mvar`. Generation is positive."""
+        if name not in ("p_mw", "q_mvar"):
+            raise InputError(f"'{name}' is not stored by device. Choose p_mw or q_mvar.")
+        return self._trace(name, self._layout["device_ids"]).rename_axis(columns="device")
+
+    def branch(self, name: str) -> pd.DataFrame:
+        """`time_s` by branch, for `loading_percent`. It is 0 where a branch has no rating."""
+        if name != "loading_percent":
+            raise InputError(f"'{name}' is not stored by branch. Choose loading_percent.")
+        return self._trace(name, self._layout["branch_ids"]).rename_axis(columns="branch")
+
+    def __repr__(self) -> str:
+        return f"<Results {self.path}: {self.summary['status']}, {len(self.steps)} steps>"
+
+    @cached_property
+    def _layout(self) -> dict[str, Any]:
+        return json.loads(self._folder.layout.read_bytes())
+
+    def _trace(self, name: str, columns: list[Any]) -> pd.DataFrame:
+        parts = [(np.empty(0), np.empty((0, len(columns))))]
+        parts += [(chunk["time_s"], chunk[name]) for chunk in chunks(self._folder.traces)]
+        time_s, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        table = pd.DataFrame(values, pd.Index(time_s, name="time_s"), columns)
+        return table[table.index <= self.steps.time_s.max()]
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open a run's folder, whether the run is finished, cut short or still going."""
+    files = Folder(Path(folder).absolute())
+    summary = files.read_summary()
+    if summary["status"] == "running" and not files.is_live():
+        summary = files.read_summary()  # it may have ended just now
+        if summary["status"] == "running":
+            summary |= {"status": "interrupted", "cause": "the grid federate was killed."}
+    try:
+        return Results(files, summary) if summary["status"] == "completed" else evaluated(files, summary)
+    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder}: the results are damaged ({cause(error)}). Copy the whole folder again.") from None
+
+
+def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
+    """The results with their gaps and figures worked out from the optima that are stored."""
+    results = Results(folder, summary)
+    results.steps, failures = with_gaps(results.steps, folder)
+    results.summary = summary | summarise(results.steps, results.events, results.scenario["time"]["step_s"], failures)
+    return results
+
+
+def save(results: Results) -> None:
+    """The summary goes last, so that `completed` means that everything is there."""
+    folder = Folder(results.path)
+    write_atomically(folder.steps, results.steps.to_csv(index=False, lineterminator="\n"))
+    folder.write_summary(results.summary)
+
+
+def _read_table(path: Path, **options: Any) -> pd.DataFrame:
+    """Without a last line that a kill has cut short."""
+    content = path.read_bytes()
+    return pd.read_csv(io.BytesIO(content[: content.rfind(b"\n") + 1]), **options)

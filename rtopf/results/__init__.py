@@ -1,1 +1,0 @@
-"""Writing, reading, evaluating and drawing a run."""

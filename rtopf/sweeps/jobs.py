@@ -1,0 +1,22 @@
+"""What a worker process does for a sweep."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rtopf.evaluation.optima import Optima
+from rtopf.scenario.schema import Scenario
+from rtopf.store.folder import Arrays
+from rtopf.study import Study
+
+RunPoint = Callable[[Scenario, str, Path, Arrays], None]
+"""Runs a scenario under a name into a folder, given its optima. It is pickled, so it is a module's function."""
+
+
+class Jobs:
+    def __init__(self, run: RunPoint):
+        self.run = run
+
+    def optima(self, scenario: Scenario) -> Arrays:
+        study = Study(scenario)
+        steps = list(filter(scenario.evaluation.solves, range(scenario.time.steps)))
+        return Optima(study.problem).solve(steps, (study.schedule.at(step).conditions for step in steps))

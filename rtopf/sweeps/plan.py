@@ -1,0 +1,137 @@
+"""The points of a sweep: their scenarios, and the fingerprints under which their results are kept."""
+
+import hashlib
+import importlib.util
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import rtopf
+from rtopf.errors import InputError
+from rtopf.files import read_bytes
+from rtopf.scenario import yaml_text
+from rtopf.scenario.load import Source, load_scenario, map_files, takes_plain_text
+from rtopf.scenario.schema import Scenario
+
+MAX_POINTS = 100_000
+_DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "inverters", "limits", "penalty", "events")
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]
+    """The varied keys, and the seed."""
+    scenario: Scenario
+    files: dict[str, bytes]
+    """The content of every input file when the sweep began."""
+    key: str
+    """Equal for two points only if they give the same results."""
+    optima_key: str
+
+    @property
+    def label(self) -> str:
+        return ", ".join(f"{key}={shown(value)}" for key, value in self.values.items())
+
+
+def shown(value: Any) -> str:
+    """A value as it is typed."""
+    return value if isinstance(value, str) else json.dumps(value, default=str).removesuffix(".0")
+
+
+def in_a_cell(value: Any) -> Any:
+    """A varied value for a table: a number or a word as it is, anything else as it is typed."""
+    return shown(value) if isinstance(value, list | dict | None) else value
+
+
+def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """The keys and values of each `--vary KEY=a,b,c`."""
+    variations: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = (part.strip() for part in text.partition("="))
+        if not key or not values:
+            raise InputError(f"--vary {text}: write KEY=a,b,c, such as links.delay_s=0,3,6.")
+        if key in variations:
+            raise InputError(f"--vary {key} is given twice. Put all its values in one list.")
+        if takes_plain_text(key):
+            variations[key] = [value.strip() for value in values.split(",")]
+        else:
+            variations[key] = yaml_text.parse(f"[{values}]", f"--vary {key}")
+    return variations
+
+
+def combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    lists = {}
+    for key, given in vary.items():
+        if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+            raise InputError(f"{key}: give a list of values to vary it over.")
+        lists[key] = values = [value.item() if hasattr(value, "item") else value for value in given]
+        if not values or any(value in values[:k] for k, value in enumerate(values[:1000])):
+            raise InputError(f"{key}: give one or more values to vary it over, each once.")
+    _check_count(math.prod(map(len, lists.values())))
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"{count:,} runs are over the limit of {MAX_POINTS:,}. Vary fewer values.")
+
+
+class Plan:
+    def __init__(self, source: Source, settings: Mapping[str, Any] | None, seeds: int):
+        if seeds < 1:
+            raise InputError("seeds must be 1 or more.")
+        # Every step's traces, times hundreds of runs, would fill a disk.
+        self._source, self._settings = source, {"evaluation.traces": "evaluated", **(settings or {})}
+        self.seeds = seeds
+        self._contents: dict[str, bytes] = {}
+        self._digests: dict[str, str] = {}
+
+    def points(self, wanted: Sequence[Mapping[str, Any]]) -> list[Point]:
+        """A point for each of `wanted` and each seed."""
+        _check_count(len(wanted) * self.seeds)
+        points = []
+        for values in wanted:
+            if "seed" in values and self.seeds > 1:
+                raise InputError("seed is varied and --seeds is given. Keep one of the two.")
+            first = load_scenario(self._source, self._settings | dict(values))
+            for seed in range(first.seed, first.seed + self.seeds):
+                points.append(self._point({**values, "seed": seed}, first.model_copy(update={"seed": seed})))
+        return points
+
+    def _point(self, values: dict[str, Any], scenario: Scenario) -> Point:
+        files = {}
+
+        def digest(name: str) -> str:
+            if name not in self._contents:
+                self._contents[name] = read_bytes(Path(name))
+                self._digests[name] = hashlib.sha256(self._contents[name]).hexdigest()
+            files[name] = self._contents[name]
+            return self._digests[name]
+
+        data = map_files(scenario.as_dict(), digest)
+        if origin := _module_file(scenario.controller.method):
+            data["controller"]["source"] = digest(origin)
+        deciding = [data[key] for key in _DECIDE_THE_OPTIMA]
+        deciding += [scenario.grid.slack_voltage, scenario.evaluation.every]
+        return Point(values, scenario, files, _fingerprint(data), _fingerprint(deciding))
+
+
+def _module_file(method: str) -> str | None:
+    """The source of a controller that is named by its module."""
+    home = method.rpartition(":")[0]
+    if not home or home.endswith(".py"):
+        return None
+    try:
+        spec = importlib.util.find_spec(home)
+    except (ImportError, ValueError):
+        spec = None
+    origin = Path(spec.origin if spec and spec.origin else home.replace(".", "/") + ".py")
+    return str(origin.absolute()) if origin.is_file() else None
+
+
+def _fingerprint(data: Any) -> str:
+    return hashlib.sha256(json.dumps([rtopf.__version__, data], sort_keys=True).encode()).hexdigest()[:16]
