@@ -46,6 +46,8 @@ def run(
     """
     if net is not None:
         settings = {**(settings or {}), "network": f"net:{getattr(net, 'name', '') or 'unnamed'}"}
+    if controller is not None:
+        settings = {**(settings or {}), "controller.method": f"object:{type(controller).__name__}"}
     study, plant = prepare(load_scenario(scenario, settings), net)
     folder = simulate(study, plant, scenario_name(scenario), None if out is None else Path(out), controller, progress)
     return load_results(folder)

@@ -1,5 +1,6 @@
 """Sweeps and delay margins, with a HELICS federation at each point."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -17,7 +18,7 @@ from rtopf.scenario.schema import Scenario
 from rtopf.store.folder import Arrays
 from rtopf.sweeps.margin import Margins
 from rtopf.sweeps.plan import Plan, combinations
-from rtopf.sweeps.runner import running
+from rtopf.sweeps.runner import Runner, running
 
 
 def sweep(
@@ -39,10 +40,13 @@ def sweep(
 
     Raises `rtopf.InputError`, before the first run, if any point is invalid.
     """
-    points = Plan(scenario, settings, seeds).points(combinations(vary))
+    plan = Plan(scenario, settings, seeds)
+    points = plan.points(combinations(vary))
     with stoppable(), running(points, out, _check, _run, jobs, scheduler, progress) as runner:
         table = runner.run(points)
-        write_report(runner.folder.path, scenario_name(scenario), list(vary), table, points[0].scenario)
+        write_report(
+            runner.folder.path, scenario_name(scenario), list(vary), table, points[0].scenario, _warnings(plan, runner)
+        )
     return table
 
 
@@ -67,18 +71,40 @@ def delay_margin(
 
     A run passes if its power flow always has a solution, and its time-weighted gap, largest gap and largest
     voltage violation are within the maxima given. Returns the table of margins.csv: the varied keys, `margin_s`
-    (NaN if 0 fails), `fails_at_s` (within `tolerance_s` of it; NaN if nothing fails), `limited_by`, `worst_seed`
-    and `monotone`.
+    (NaN if 0 fails), `fails_at_s` (within `tolerance_s` of it; NaN if nothing fails), `limited_by`, `worst_seed`,
+    `monotone`, and every delay that was tried, under `passed_s` or `failed_s`.
     """
     maxima = {"gap_time_weighted_pct": max_gap_pct, "gap_max_pct": max_peak_gap_pct}
     maxima |= {"vm_violation_max_pu": max_violation_pu}
     criteria = {column: limit for column, limit in maxima.items() if limit is not None}
-    margins = Margins(Plan(scenario, settings, seeds), vary or {}, key, criteria, up_to_s, tolerance_s)
+    plan = Plan(scenario, settings, seeds)
+    margins = Margins(plan, vary or {}, key, criteria, up_to_s, tolerance_s)
     with stoppable(), running(margins.first_points, out, _check, _run, jobs, scheduler, progress) as runner:
         margins.search(runner)
         table, first = runner.folder.table(runner.points), runner.points[0].scenario
-        write_report(runner.folder.path, scenario_name(scenario), [key, *(vary or {})], table, first, margins)
+        write_report(
+            runner.folder.path,
+            scenario_name(scenario),
+            [key, *(vary or {})],
+            table,
+            first,
+            _warnings(plan, runner),
+            margins,
+        )
     return margins.table
+
+
+def _warnings(plan: Plan, runner: Runner) -> list[str]:
+    """The plan's and the runs', each once. They are logged too."""
+    found = [
+        f"All points divide {key} by {base:g}, the largest of their peaks. {key}.base sets another."
+        for key, base in (plan.bases or {}).items()
+    ]
+    summaries = filter(None, map(runner.folder.summary, runner.points))
+    found += dict.fromkeys(text for summary in summaries for text in summary["warnings"])
+    for text in found:
+        logging.getLogger("rtopf").warning("Warning: %s", text)
+    return found
 
 
 def _check(scenario: Scenario) -> None:

@@ -29,7 +29,7 @@ def describe(study: Study, start: Point) -> Lines:
     yield from _objective(study, start, first.conditions)
     yield from _loop(scenario)
     yield from (("Assumed", note) for note in network.notes)
-    yield from (("Warning", text) for text in study.schedule.warnings)
+    yield from (("Warning", text) for text in study.warnings)
 
 
 def _controlled(study: Study, conditions: Conditions) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import platform
+import shutil
 import threading
 import time
 from collections.abc import Iterator
@@ -11,18 +12,18 @@ from importlib import metadata
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rtopf.errors import RunError
-from rtopf.evaluation.optima import Follower
-from rtopf.evaluation.rows import COLUMNS, tabulate
+from rtopf.evaluation.follower import Follower
+from rtopf.evaluation.rows import Rows
 from rtopf.evaluation.summary import EMPTY
 from rtopf.files import as_text
 from rtopf.network.read import net_as_json
 from rtopf.plant.segments import Step
 from rtopf.results import evaluated, save
 from rtopf.scenario import yaml_text
-from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, write_chunk
+from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, packed, write_chunk
+from rtopf.store.tables import SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
 from rtopf.study import Study
 from rtopf.worker import Worker
 
@@ -34,8 +35,9 @@ _BUFFER_VALUES = 100_000
 
 class Recorder:
     def __init__(self, folder: Folder, study: Study, name: str, optima: Arrays | None = None):
-        """Without `optima` they are solved beside the run, in another process."""
+        """Without `optima`, the run is evaluated as it goes, in another process. With them, here at its end."""
         self.folder, self._study, self.steps = folder, study, 0
+        self._optima, self._every = optima, study.scenario.evaluation.every
         self._outcomes: list[Step] = []
         self._events: list[tuple[float, str, str, Any]] = []
         self._chunks, self._writing, self._closed = 0, threading.RLock(), threading.Event()
@@ -46,9 +48,10 @@ class Recorder:
             "cause": None,
             "name": name,
             "controller": "absent",
+            "objective": "losses" if study.network.costs.losses else "cost",
             **EMPTY,
             "steps_planned": study.scenario.time.steps,
-            "warnings": list(study.schedule.warnings),
+            "warnings": study.warnings,
             "notes": [*study.network.notes, *study.schedule.notes],
             "versions": _versions(),
         }
@@ -56,9 +59,7 @@ class Recorder:
         with self._reporting():
             self._alive.acquire()
             self._describe()
-            if optima is not None:
-                write_chunk(folder.optima / "000000.npz", optima)
-        self._follower = Worker(Follower, study.problem, folder) if optima is None else None
+        self._follower = Worker(Follower, study.problem, folder, self._every) if optima is None else None
         threading.Thread(target=self._flush_regularly, daemon=True).start()
 
     def add(self, outcome: Step) -> None:
@@ -88,11 +89,16 @@ class Recorder:
 
         self._close()
         if self._follower:
-            self._follower.ask("caught_up")
+            self._follower.ask("finish")
         with self._reporting():
+            if self._optima is not None:
+                from rtopf.evaluation.evaluator import evaluate
+
+                evaluate(self._study.problem, self.folder, self._every, self._optima)
             results = evaluated(self.folder, self._summary | {"status": "completed"})
             write_report(results)
             save(results)
+            shutil.rmtree(self.folder.pending)
         self._release()
 
     def abandon(self, cause: str, interrupted: bool) -> None:
@@ -127,7 +133,8 @@ class Recorder:
         folder.layout.write_text(json.dumps(layout), encoding="utf-8")
         folder.scenario.write_text(yaml_text.dump(study.scenario.as_dict()), encoding="utf-8")
         folder.network.write_text(net_as_json(study.net), encoding="utf-8")
-        folder.steps.write_text(",".join(COLUMNS) + "\n", encoding="utf-8")
+        for path, columns in ((folder.steps, STEP_COLUMNS), (folder.segments, SEGMENT_COLUMNS)):
+            path.write_text(",".join(columns) + "\n", encoding="utf-8")
         folder.events.write_text("time_s,federate,event,value\n", encoding="utf-8")
         folder.write_summary(self._summary)
 
@@ -152,19 +159,20 @@ class Recorder:
                 csv.writer(file, lineterminator="\n").writerows(events)
             if not outcomes:
                 return
-            scenario = self._study.scenario
+            scenario, folder, name = self._study.scenario, self.folder, f"{self._chunks:06d}.npz"
             with np.errstate(invalid="ignore"):
-                columns, traces = tabulate(outcomes, self._study.problem, scenario.time.step_s, scenario.evaluation)
-            name = f"{self._chunks:06d}.npz"
-            write_chunk(self.folder.traces / name, traces)
-            self._chunks += 1
-            rows = pd.DataFrame({column: columns.get(column, np.nan) for column in COLUMNS})
-            rows.to_csv(self.folder.steps, mode="a", header=False, index=False, lineterminator="\n")
+                rows = Rows(outcomes, self._study.problem, scenario.time.step_s)
+                write_chunk(folder.traces / name, rows.traces([scenario.evaluation.keeps(k) for k in rows.number]))
+                if self._every:
+                    write_chunk(folder.pending / name, packed(rows.evidence()))
+                self._chunks += 1
+                append_rows(folder.segments, rows.segments(), SEGMENT_COLUMNS)
+                append_rows(folder.steps, columns := rows.steps(), STEP_COLUMNS)
             self._summary["steps"] += len(outcomes)
             self._summary["unsolved_steps"] += int((~columns["solved"]).sum())
             self.folder.write_summary(self._summary)
-        if self._follower:
-            self._follower.tell("solve_chunk", self.folder, name)
+        if self._follower and self._every:
+            self._follower.tell("take", name)
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:

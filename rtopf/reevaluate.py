@@ -1,32 +1,66 @@
-"""`rtopf report`: evaluating and drawing a stored run again, from its folder alone."""
+"""`rtopf report`: finishing the evaluation of a stored run and drawing it, from its folder alone."""
 
+import shutil
+from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
+
 from rtopf.errors import InputError
-from rtopf.evaluation.optima import Optima
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions
 from rtopf.report.run_page import write_report
 from rtopf.results import Results, evaluated, load_results, save
 from rtopf.scenario.load import load_scenario
-from rtopf.store.folder import Folder, chunks
+from rtopf.store.folder import Folder, chunk_files, chunks, write_chunk
 
 
 def reevaluate(path: Path) -> Results:
-    stored = load_results(path)
-    folder = Folder(stored.path)
-    if stored.summary["status"] == "running":
+    results = load_results(path)
+    folder, summary = Folder(results.path), results.summary
+    if summary["status"] == "running":
         raise InputError(f"{path}: this run is still going. Wait until it ends.")
-    done = {int(step) for chunk in chunks(folder.optima) for step in chunk["step"]}
-    wanted = {int(step) for chunk in chunks(folder.traces) for step in chunk["evaluated_step"]}
     try:
-        if wanted - done:
-            from rtopf.study import Study
+        if summary["format_version"] == 1:
+            _solve_format_1(folder)
+            results = evaluated(folder, summary)
+        elif chunk_files(folder.pending):
+            from rtopf.evaluation.evaluator import evaluate
 
-            optima = Optima(Study(load_scenario(folder.scenario, {"network": str(folder.network)})).problem)
-            for file in sorted(folder.traces.glob("[0-9]*.npz")):
-                optima.solve_chunk(folder, file.name, done)
-        results = evaluated(folder, stored.summary)
+            evaluate(_problem(folder), folder, results.scenario["evaluation"]["every"], {})
+            save(results := evaluated(folder, summary))
+            shutil.rmtree(folder.pending)
         write_report(results)
-        save(results)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Copy it to a folder that can.") from None
     return results
+
+
+def _problem(folder: Folder) -> Problem:
+    from rtopf.study import Study
+
+    return Study(load_scenario(folder.scenario, {"network": str(folder.network)})).problem
+
+
+def _solve_format_1(folder: Folder) -> None:
+    """Its traces hold the conditions of the sampled steps. Solve those that have no optimum yet."""
+    from rtopf.evaluation.objective_parts import controls
+    from rtopf.opf.solver import Opf, OpfFailed
+
+    done, opf = [step for chunk in chunks(folder.optima) for step in chunk["step"]], None
+    for file, chunk in zip(chunk_files(folder.traces), chunks(folder.traces), strict=True):
+        if not len(rows := np.flatnonzero(~np.isin(chunk["evaluated_step"], done))):
+            continue
+        opf, given = opf or Opf(_problem(folder)), [chunk[field.name] for field in fields(Conditions)]
+        optimum, best = np.full(len(rows), np.nan), np.full_like(chunk["controls"][rows], np.nan)
+        for k, row in enumerate(rows):
+            conditions = Conditions(*(values[row] for values in given))
+            try:
+                point = opf.solve(conditions)
+            except OpfFailed:
+                continue
+            optimum[k], best[k] = opf.problem.value(point, conditions), controls(opf.problem, point)
+        folder.optima.mkdir(exist_ok=True)
+        write_chunk(
+            folder.optima / file.name, {"step": chunk["evaluated_step"][rows], "optimum": optimum, "controls": best}
+        )

@@ -1,6 +1,5 @@
 """Opening a stored run."""
 
-import io
 import json
 import os
 import zipfile
@@ -12,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from rtopf.errors import InputError, cause, suggest
-from rtopf.evaluation.gaps import with_gaps
-from rtopf.evaluation.summary import summarise
+from rtopf.evaluation.gaps import causes, stored_optima, with_gaps
+from rtopf.evaluation.summary import EMPTY, compared_s, summarise
 from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
+from rtopf.store import format_1
 from rtopf.store.folder import Folder, chunks
+from rtopf.store.tables import SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
 
@@ -31,15 +32,22 @@ class Results:
 
     def __init__(self, folder: Folder, summary: dict[str, Any]):
         self._folder, self.path, self.summary = folder, folder.path, summary
-        steps = _read_table(folder.steps, float_precision="round_trip")
-        self.steps = steps.astype(dict.fromkeys(steps, float) | {"solved": bool})
-        events = _read_table(folder.events, dtype={"time_s": float, "event": str, "value": str}, keep_default_na=False)
+        self.steps = typed(read_table(folder.steps, low_memory=False), STEP_COLUMNS)
+        events = read_table(folder.events, dtype={"time_s": float, "event": str, "value": str}, keep_default_na=False)
         self.events = events.sort_values(["time_s", "federate"], kind="stable", ignore_index=True)
 
     @cached_property
     def scenario(self) -> dict[str, Any]:
         """Every key, as it was resolved."""
         return yaml_text.parse(self._folder.scenario.read_text(encoding="utf-8"), str(self._folder.scenario))
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """Every state that the grid was in, and how long it held."""
+        if self.summary["format_version"] == 1:
+            return typed(format_1.segments_of(self.steps, self.scenario["time"]["step_s"]), SEGMENT_COLUMNS)
+        table = typed(read_table(self._folder.segments, low_memory=False), SEGMENT_COLUMNS)
+        return table[table.time_s <= self.steps.time_s.max()]
 
     def bus(self, name: str) -> pd.DataFrame:
         """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
@@ -92,16 +100,22 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         if summary["status"] == "running":
             summary |= {"status": "interrupted", "cause": "the grid federate was killed."}
     try:
-        return Results(files, summary) if summary["status"] == "completed" else evaluated(files, summary)
+        final = summary["status"] == "completed" and summary["format_version"] > 1
+        return Results(files, summary) if final else evaluated(files, summary)
     except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder}: the results are damaged ({cause(error)}). Copy the whole folder again.") from None
 
 
 def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
     """The results with their gaps and figures worked out from the optima that are stored."""
-    results = Results(folder, summary)
-    results.steps, failures = with_gaps(results.steps, folder)
-    results.summary = summary | summarise(results.steps, results.events, results.scenario["time"]["step_s"], failures)
+    results, first_format = Results(folder, summary), summary["format_version"] == 1
+    steps = results.steps = with_gaps(results.steps, (format_1.optima_of if first_format else stored_optima)(folder))
+    step_s, summary = results.scenario["time"]["step_s"], {"objective": None} | summary
+    figures = EMPTY | summarise(steps, results.segments, results.events, step_s, summary["objective"])
+    if not first_format:
+        held_s = compared_s(steps, step_s).sum()
+        figures["gap_causes"] = causes(folder, results._layout, held_s, figures["gap_time_weighted"])
+    results.summary = summary | figures
     return results
 
 
@@ -110,9 +124,3 @@ def save(results: Results) -> None:
     folder = Folder(results.path)
     write_atomically(folder.steps, results.steps.to_csv(index=False, lineterminator="\n"))
     folder.write_summary(results.summary)
-
-
-def _read_table(path: Path, **options: Any) -> pd.DataFrame:
-    """Without a last line that a kill has cut short."""
-    content = path.read_bytes()
-    return pd.read_csv(io.BytesIO(content[: content.rfind(b"\n") + 1]), **options)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rtopf.arrays import stream
+from rtopf.idle import idle_settings
 from rtopf.network.build import build_network
 from rtopf.network.choices import Choices
 from rtopf.network.read import checked, read_net
@@ -47,6 +48,10 @@ class Study:
 
         s = self.scenario
         return Schedule(self.network, self.net, s.time, s.loads, s.pv, s.inverters, s.events, s.seed)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.schedule.warnings + idle_settings(self.scenario, self.network)
 
 
 def _not_about_numba(record: logging.LogRecord) -> bool:

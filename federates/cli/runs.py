@@ -35,11 +35,11 @@ def report(folder: Path) -> None:
 
 
 def print_summary(results: "Results") -> None:
-    from rtopf.evaluation.summary import in_words
-    from rtopf.report.run_page import alerts
+    from rtopf.report import words
 
-    for label, value in in_words(results.summary):
-        click.echo(f"{label:<54}{value:>10}")
-    for alert in alerts(results):
+    for label, value in words.figures(results.summary):
+        click.echo(f"{label:<56}{value:>10}")
+    click.echo("\n".join(["", *words.verdict(results.summary)]))
+    for alert in words.alerts(results):
         click.echo(f"Warning: {alert}", err=True)
     click.echo(f"Report: {results.path / 'report.html'}")

@@ -54,7 +54,7 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     "max_peak_gap_pct",
     type=float,
     metavar="PCT",
-    help="The largest gap allowed at any evaluated step.",
+    help="The largest gap allowed at any step.",
 )
 @click.option(
     "--max-violation", "max_violation_pu", type=float, metavar="PU", help="The largest voltage violation allowed."
@@ -75,13 +75,12 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
 def margin(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Find the largest delay at which every seed meets the criteria, with no unsolved step."""
     from federates.sweeps import delay_margin
-    from rtopf.report.sweep_page import NOT_MONOTONE
-    from rtopf.sweeps.search import FAILED
+    from rtopf.sweeps.search import FAILED, not_monotone
 
     table = delay_margin(scenario, vary, out=out, progress=True, **keys)
     _print(table, out)
-    if not table.monotone.all():
-        click.echo(f"Warning: {NOT_MONOTONE}", err=True)
+    for warning in not_monotone(table):
+        click.echo(f"Warning: {warning}", err=True)
     if table.limited_by.str.startswith(FAILED).any():
         raise RunError("a run failed, so its margin is unknown. sweep.csv has the cause.")
 

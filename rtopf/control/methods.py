@@ -37,6 +37,11 @@ def make_controller(problem: Problem, scenario: Scenario) -> Controller:
         outlook = Outlook(units, scenario.controller.predict, SlackBackoff(problem, scenario.time.step_s))
         return BuiltIn(steps, units, outlook, takes_every_reset=scenario.slow_opf.accept == "always")
     home, _, name = method.rpartition(":")
+    if home == "object":
+        raise InputError(
+            f"controller.method: this run's controller was a {name} passed in Python. Pass it again as "
+            "federates.run(..., controller=...), or name its class as file.py:Class."
+        )
     try:
         controller = getattr(_import(home), name)(**scenario.controller.options)
     except Exception as error:  # it is the user's code
@@ -60,6 +65,8 @@ def _import(home: str) -> object:
         if "" not in sys.path:
             sys.path.append("")  # the working directory, as `python -m` has it
         return importlib.import_module(home)
+    if (beside := str(Path(home).parent)) not in sys.path:
+        sys.path.append(beside)  # so that it can import the modules beside it, as a script can
     spec = importlib.util.spec_from_file_location(f"rtopf_user_{Path(home).stem}", home)
     assert spec is not None and spec.loader is not None  # every .py path has both
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

@@ -1,79 +1,150 @@
-"""The reference: IPOPT's optimum of problem (4) under the true conditions of the evaluated steps."""
+"""The reference at every step: IPOPT's optimum of problem (4) at some, and an estimate at those between.
 
-import os
-from collections.abc import Iterable
-from dataclasses import fields
+Each of two solved steps predicts the steps between them, and the other solved step, which shows how well it
+predicts. Where the estimate is in doubt, the step in the middle is solved, and both halves are tried again.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats
+from rtopf.arrays import Floats
+from rtopf.opf.sensitivity import Prediction, Sensitivity
+from rtopf.opf.solver import Opf, OpfFailed, Solution
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
-from rtopf.store.folder import Arrays, Folder, write_chunk
+from rtopf.store.folder import Arrays, write_chunk
 
-if TYPE_CHECKING:
-    from rtopf.opf.solver import Opf
+_SHARE_OF_GAP, _SHARE_OF_OPTIMUM = 0.005, 5e-8
+"""An estimate may be in doubt by the larger of these: half of what docs/results.md promises."""
+_DETOUR = 0.1
+"""The share of the second-order term that is in doubt where the conditions leave the line between the solved steps.
+The other solved step cannot check it there."""
 
-_VM_SCALE = 10.0
+
+@dataclass(frozen=True)
+class Case:
+    """One step, as the reference sees it."""
+
+    step: int
+    conditions: Conditions
+    objectives: tuple[float, float]
+    """At its end, and over its time. The nearer they are to the optimum, the better that must be known."""
 
 
-def controls(problem: Problem, v: Complexes, u: Floats) -> Floats:
-    """√W x, row by row: the paper's x, scaled so that its length is the W-norm of (8)."""
-    powers = u[..., problem.controls] * problem.network.base_mva / 100
-    return np.concatenate((powers, _VM_SCALE * np.abs(v[..., problem.held_nodes])), axis=-1)
+@dataclass(frozen=True)
+class Optimum:
+    value: float
+    """NaN where IPOPT finds none."""
+    solution: Solution | None
+    exact: bool
+
+
+_NONE = Optimum(np.nan, None, True)
+
+
+def solve_regularly(problem: Problem, steps: Iterable[int], conditions: Iterable[Conditions]) -> Arrays:
+    """Solutions for `Optima`, which runs with the same conditions can share."""
+    opf = Opf(problem)
+    found: dict[str, Floats] = {}
+    for step, given in zip(steps, conditions, strict=True):
+        try:
+            opf.solve(given)
+        except OpfFailed:
+            continue
+        found |= {f"{name} {step}": values for name, values in vars(opf.last).items()}
+    return found
+
+
+class Anchor:
+    """A solved step."""
+
+    def __init__(self, opf: Opf, case: Case, optimum: Optimum):
+        self._opf, self.case, self.optimum = opf, case, optimum
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        if self.optimum.solution is None:
+            return None
+        try:
+            return Sensitivity(self._opf, self.optimum.solution, self.case.conditions)
+        except RuntimeError:
+            return None
 
 
 class Optima:
-    """Each solve starts from the last, so the steps must come in order."""
+    def __init__(self, problem: Problem, kept: Path, given: Arrays):
+        """Each solution is written to the folder `kept`. Those there, and those `given`, are not solved again."""
+        self.opf, self._kept, self._given = Opf(problem), kept, given
 
-    def __init__(self, problem: Problem):
-        self._problem = problem
-
-    @cached_property
-    def _opf(self) -> "Opf":
-        from rtopf.opf.solver import Opf
-
-        return Opf(self._problem)
-
-    def solve(self, steps: Iterable[int], conditions: Iterable[Conditions]) -> Arrays:
-        """NaN where IPOPT fails."""
-        from rtopf.opf.solver import OpfFailed
-
-        problem, steps = self._problem, np.array(list(steps), dtype=int)
-        optimum = np.full(len(steps), np.nan)
-        x = np.full((len(steps), len(problem.controls) + len(problem.held_nodes)), np.nan)
-        for k, given in enumerate(conditions):
+    def solve(self, case: Case, near: int | None) -> Anchor:
+        """From the solution of the step `near`."""
+        opf, solution = self.opf, self._known(case.step)
+        if solution is None:
+            opf.last = (near is not None and self._known(near)) or opf.last
             try:
-                point = self._opf.solve(given)
+                opf.solve(case.conditions)
             except OpfFailed:
-                continue
-            optimum[k], x[k] = problem.value(point, given), controls(problem, point.v, point.u)
-        return {"step": steps, "optimum": optimum, "controls": x}
+                return Anchor(opf, case, _NONE)
+            solution = opf.last
+            write_chunk(self._kept / f"solution-{case.step}.npz", vars(solution))
+        assert solution is not None
+        value = opf.problem.value(opf.point(solution.variables), case.conditions)
+        return Anchor(opf, case, Optimum(value, solution, True))
 
-    def solve_chunk(self, folder: Folder, name: str, done: Iterable[int] = ()) -> None:
-        """Write the optima of one trace file's evaluated steps, other than those `done`."""
-        with np.load(folder.traces / name) as chunk:
-            steps, given = chunk["evaluated_step"], [chunk[field.name] for field in fields(Conditions)]
-        if len(rows := np.flatnonzero(~np.isin(steps, list(done)))):
-            conditions = (Conditions(*(values[k] for values in given)) for k in rows)
-            write_chunk(folder.optima / name, self.solve(steps[rows], conditions))
+    def between(self, left: Anchor, cases: Sequence[Case], right: Anchor) -> list[Optimum]:
+        if not cases or (left.optimum is _NONE and right.optimum is _NONE):
+            return [_NONE] * len(cases)
+        if estimates := _estimates(left, cases, right):
+            return estimates
+        half = len(cases) // 2
+        middle = self.solve(cases[half], (right if left.optimum is _NONE else left).case.step)
+        return [
+            *self.between(left, cases[:half], middle),
+            middle.optimum,
+            *self.between(middle, cases[half + 1 :], right),
+        ]
+
+    def _known(self, step: int) -> Solution | None:
+        if f"variables {step}" in self._given:
+            return Solution(self._given[f"variables {step}"], self._given[f"multipliers {step}"])
+        if not (path := self._kept / f"solution-{step}.npz").exists():
+            return None
+        with np.load(path) as arrays:
+            return Solution(**arrays)
 
 
-class Follower(Optima):
-    """Solves beside a run, in a `Worker`. If the run is killed, it is also the one left to say so."""
+def _estimates(left: Anchor, cases: Sequence[Case], right: Anchor) -> list[Optimum] | None:
+    """None if any is in doubt."""
+    if left.sensitivity is None or right.sensitivity is None:
+        return None
+    conditions = [case.conditions for case in cases]
+    ahead = left.sensitivity.predict([*conditions, right.case.conditions])
+    back = right.sensitivity.predict([*conditions, left.case.conditions])
+    from_left, from_right = (np.linalg.norm(side.moves[:-1], axis=1) for side in (ahead, back))
+    way = from_left / np.maximum(from_left + from_right, 1e-300)
+    # Each side's error grows with the cube of its distance, in opposite directions, so these weights cancel them.
+    weight = way**3 / (way**3 + (1 - way) ** 3)
 
-    def __init__(self, problem: Problem, folder: Folder):
-        super().__init__(problem)
-        self._folder = folder
-        if hasattr(os, "nice"):
-            os.nice(5)
+    def blend(one: Floats, other: Floats) -> Floats:
+        return ((1 - weight) * one[: len(cases)].T + weight * other[: len(cases)].T).T
 
-    def caught_up(self) -> None:
-        """Answers once every earlier call is done."""
+    value = blend(ahead.value, back.value)
+    misses = abs(ahead.value[-1] - right.optimum.value) * way, abs(back.value[-1] - left.optimum.value) * (1 - way)
+    doubt = np.minimum(np.abs(ahead.value - back.value)[:-1], blend(*misses)) + blend(ahead.doubt, back.doubt)
+    doubt += _DETOUR * blend(_detour(ahead, way), _detour(back, 1 - way))
+    gap = np.fmin.reduce(np.abs(np.array([case.objectives for case in cases]).T - value))
+    allowed = np.maximum(_SHARE_OF_GAP * np.fmin(gap, np.abs(value)), _SHARE_OF_OPTIMUM * np.abs(value))
+    if not (doubt <= allowed).all():
+        return None
+    parts = zip(value, blend(ahead.variables, back.variables), blend(ahead.multipliers, back.multipliers), strict=True)
+    return [Optimum(each, Solution(variables, multipliers), False) for each, variables, multipliers in parts]
 
-    def orphaned(self) -> None:
-        summary = self._folder.read_summary()
-        if summary["status"] == "running":
-            self._folder.write_summary(summary | {"status": "interrupted", "cause": "the grid federate was killed."})
+
+def _detour(side: Prediction, way: Floats) -> Floats:
+    """The second-order term of the part of each move that is not along the way to the other solved step."""
+    moves, responses = (rows[:-1] - way[:, None] * rows[-1] for rows in (side.moves, side.responses))
+    return np.abs((moves * responses).sum(axis=1)) / 2

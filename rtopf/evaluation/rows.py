@@ -1,82 +1,120 @@
-"""From finished steps to the rows of steps.csv and the arrays of a trace file."""
+"""From finished steps to the rows of steps.csv and segments.csv, the traces, and the evidence for the gap."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from rtopf.evaluation.optima import controls
+from rtopf.arrays import Floats
+from rtopf.evaluation.objective_parts import controls, objective_parts
 from rtopf.plant.meter import drawn
 from rtopf.plant.segments import Step
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Evaluation
 
-COLUMNS = (
-    "time_s", "solved", "objective", "optimum", "gap_pct", "vm_min_pu", "vm_max_pu", "command_age_s",
-    "objective_time_weighted", "gap_time_weighted_pct", "unsolved_s", "load_mw", "vm_violation_pu",
-    "loading_violation_pct", "slack_violation_mva", "tracking_error", "optimum_drift",
-)  # fmt: skip
+Table = dict[str, Any]
 
 
-def tabulate(
-    outcomes: Sequence[Step], problem: Problem, step_s: float, settings: Evaluation
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The columns that are known without the optimum, and the traces. An unsolved step's state is NaN."""
-    network, base = problem.network, problem.network.base_mva
-    unknown = Point(np.full(network.nodes, complex(np.nan, np.nan)), np.full(2 * len(network.devices), np.nan))
-    points = [outcome.point or unknown for outcome in outcomes]
-    conditions = [outcome.situation.conditions for outcome in outcomes]
-    given = {field.name: np.array([getattr(c, field.name) for c in conditions]) for field in fields(Conditions)}
-    step = np.array([outcome.number for outcome in outcomes])
-    time_s = (step * step_s).round(6)
-    v, u = np.array([point.v for point in points]), np.array([point.u for point in points])
-    load = np.array([drawn(network, outcome.situation.load, outcome.point) for outcome in outcomes])
+class Rows:
+    """Arrays have a row for each segment, or for each step. The state of an unsolved segment is NaN."""
 
-    node, balancing = network.buses.node, problem.balancing
-    vm = np.abs(v[:, node])
-    loading = np.array([network.branches.loading(point.v) for point in points])
-    acknowledged = np.array([outcome.command_time_s for outcome in outcomes], dtype=float)
-    columns = {
-        "time_s": time_s,
-        "solved": np.array([outcome.point is not None for outcome in outcomes]),
-        "vm_min_pu": vm.min(axis=1),
-        "vm_max_pu": vm.max(axis=1),
-        "command_age_s": (time_s - acknowledged).round(6),
-        "load_mw": load.real.sum(axis=1),
-        "vm_violation_pu": _excess(vm, given["vm_min"][:, node], given["vm_max"][:, node]),
-        "loading_violation_pct": 100 * _excess(loading, 0, given["max_loading"]),
-        "slack_violation_mva": base * _excess(*(each[:, balancing] for each in (u, given["lower"], given["upper"]))),
-    }
-    columns["objective"], columns["objective_time_weighted"], columns["unsolved_s"] = np.array(
-        [_objectives(outcome, problem) for outcome in outcomes]
-    ).T
+    def __init__(self, steps: Sequence[Step], problem: Problem, step_s: float):
+        self._steps, self._problem, self._network = steps, problem, problem.network
+        network, segments = problem.network, [segment for step in steps for segment in step.segments]
+        unknown = Point(np.full(network.nodes, complex(np.nan, np.nan)), np.full(2 * len(network.devices), np.nan))
+        points, counts = [segment.point or unknown for segment in segments], [len(step.segments) for step in steps]
+        self._points = Point(np.array([point.v for point in points]), np.array([point.u for point in points]))
+        self._held_s = np.array([segment.held_s for segment in segments])
+        self._solved = np.array([segment.point is not None for segment in segments])
+        self._last = np.cumsum(counts) - 1
+        self._first, self._step_of = self._last + 1 - counts, np.repeat(np.arange(len(steps)), counts)
+        self.number = np.array([step.number for step in steps])
+        self._time_s = (self.number * step_s).round(6)
+        self._given = given = Conditions.stacked([step.situation.conditions for step in steps for _ in step.segments])
+        self._parts = objective_parts(problem, self._points, given)
+        node, balancing = network.buses.node, problem.balancing
+        self._vm, self._loading = np.abs(self._points.v[:, node]), network.branches.loading(self._points.v)
+        slack = _excess(*(each[:, balancing] for each in (self._points.u, given.lower, given.upper)))
+        self._excess = {
+            "vm_violation_pu": _excess(self._vm, given.vm_min[:, node], given.vm_max[:, node]),
+            "loading_violation_pct": 100 * _excess(self._loading, 0, given.max_loading),
+            "slack_violation_mva": network.base_mva * slack,
+        }
+        self._load = np.array([drawn(network, step.situation.load, step.point) for step in steps])
 
-    evaluated = np.array([settings.solves(k) for k in step])
-    kept = evaluated | (settings.traces == "all")
-    p_mw, q_mvar = np.split(u[kept] * base, 2, axis=1)
-    traces = {
-        "time_s": time_s[kept],
-        "vm_pu": vm[kept],
-        "va_degree": np.angle(v[kept][:, node], deg=True),
-        "load_p_mw": load.real[kept],
-        "load_q_mvar": load.imag[kept],
-        "p_mw": p_mw,
-        "q_mvar": q_mvar,
-        "loading_percent": 100 * loading[kept].astype(np.float32),
-        "evaluated_step": step[evaluated],
-        "controls": controls(problem, v[evaluated], u[evaluated]),
-    }
-    return columns, traces | {name: values[evaluated] for name, values in given.items()}
+    def segments(self) -> Table:
+        network, before_s = self._network, np.cumsum(self._held_s) - self._held_s
+        time_s = self._time_s[self._step_of]
+        table = {
+            "time_s": time_s,
+            "start_s": (time_s + before_s - before_s[self._first][self._step_of]).round(6),
+            "held_s": self._held_s.round(9),
+            "solved": self._solved,
+            "objective": self._parts["objective"],
+            "vm_min_pu": self._vm.min(axis=1),
+            "vm_max_pu": self._vm.max(axis=1),
+        }
+        slacks = np.array(network.devices.names * 2)[self._problem.balancing]
+        places = ([f"bus {bus}" for bus in network.buses.ids], network.branches.names, slacks)
+        for (column, excess), names in zip(self._excess.items(), places, strict=True):
+            table[column] = largest = excess.max(axis=1)
+            table[f"{column.rpartition('_')[0]}_at"] = np.where(largest > 0, np.array(names)[excess.argmax(axis=1)], "")
+        return table
+
+    def steps(self) -> Table:
+        """The columns that are known without the optimum."""
+        last, acknowledged = self._last, np.array([step.command_time_s for step in self._steps], dtype=float)
+        table = {
+            "time_s": self._time_s,
+            "solved": self._solved[last],
+            "objective": self._parts["objective"][last],
+            "objective_time_weighted": self._mean(self._parts["objective"]),
+            "unsolved_s": np.add.reduceat(self._held_s * ~self._solved, self._first),
+            "vm_min_pu": self._vm[last].min(axis=1),
+            "vm_max_pu": self._vm[last].max(axis=1),
+            "command_age_s": (self._time_s - acknowledged).round(6),
+            "load_mw": self._load.real.sum(axis=1),
+        }
+        for column, excess in self._excess.items():
+            kind, _, unit = column.rpartition("_")
+            largest = excess.max(axis=1)
+            table |= {column: largest[last], f"{kind}_peak_{unit}": np.fmax.reduceat(largest, self._first)}
+        return table
+
+    def traces(self, kept: Any) -> Table:
+        """The states at the ends of the `kept` steps, and each bus's largest violation in any segment."""
+        last = self._last[kept]
+        p_mw, q_mvar = np.split(self._points.u[last] * self._network.base_mva, 2, axis=1)
+        return {
+            "time_s": self._time_s[kept],
+            "vm_pu": self._vm[last],
+            "va_degree": np.angle(self._points.v[last][:, self._network.buses.node], deg=True),
+            "load_p_mw": self._load.real[kept],
+            "load_q_mvar": self._load.imag[kept],
+            "p_mw": p_mw,
+            "q_mvar": q_mvar,
+            "loading_percent": 100 * self._loading[last].astype(np.float32),
+            "vm_violation_by_bus": np.fmax.reduce(self._excess["vm_violation_pu"], initial=0),
+        }
+
+    def evidence(self) -> Table:
+        """By step, all that is set against the optimum. Means are over the time with a solution."""
+        last, points = self._last, self._points
+        return {name: values[last] for name, values in vars(self._given).items()} | {
+            "step": self.number,
+            "regime": np.array([step.situation.regime for step in self._steps]),
+            "objective": self._parts["objective"][last],
+            "controls": controls(self._problem, Point(points.v[last], points.u[last])),
+            "solved_s": np.add.reduceat(self._held_s * self._solved, self._first),
+            **{f"mean_{name}": self._mean(values) for name, values in (self._parts | {"u": points.u}).items()},
+        }
+
+    def _mean(self, values: Floats) -> Floats:
+        weights = self._held_s * self._solved
+        sums = np.add.reduceat(np.where(self._solved, values.T, 0) * weights, self._first, axis=-1)
+        total = np.add.reduceat(weights, self._first)
+        return (sums / np.where(total > 0, total, np.nan)).T
 
 
-def _excess(values: Any, lower: Any, upper: Any) -> Any:
-    return np.maximum(np.maximum(lower - values, values - upper).max(axis=1), 0)
-
-
-def _objectives(step: Step, problem: Problem) -> tuple[float, float, float]:
-    values = np.array([problem.value(s.point, step.situation.conditions) if s.point else np.nan for s in step.segments])
-    held_s, solved = np.array([s.held_s for s in step.segments]), ~np.isnan(values)
-    mean = np.average(values[solved], weights=held_s[solved]) if solved.any() else np.nan
-    return values[-1], mean, held_s[~solved].sum()
+def _excess(values: Floats, lower: Floats | float, upper: Floats) -> Floats:
+    return np.maximum(np.maximum(lower - values, values - upper), 0)

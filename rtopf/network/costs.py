@@ -37,6 +37,13 @@ class Costs:
             total += (self.kink_jump * self.kink_width) @ np.logaddexp(0, self._past_kinks(u))
         return float(total)
 
+    def by_entry(self, u: Floats) -> Floats:
+        """Each entry's own cost, without curtailment. `u` may have a row for each of several states."""
+        each = np.polynomial.polynomial.polyval(u, self.polynomial, tensor=False)
+        kinks = self.kink_jump * self.kink_width * np.logaddexp(0, self._past_kinks(u))
+        np.add.at(each.T, self.kink_entry, kinks.T)
+        return each
+
     def derivatives(self, u: Floats) -> tuple[Floats, Floats]:
         """The gradient, and the diagonal of the Hessian."""
         slope, curvature = self.polynomial[1] + 2 * self.polynomial[2] * u, 2 * self.polynomial[2]
@@ -51,4 +58,4 @@ class Costs:
         return slope - self.curtailment, curvature
 
     def _past_kinks(self, u: Floats) -> Floats:
-        return (u[self.kink_entry] - self.kink_at) / self.kink_width
+        return (u[..., self.kink_entry] - self.kink_at) / self.kink_width

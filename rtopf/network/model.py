@@ -51,9 +51,9 @@ class Branches:
     """A MATPOWER rating is an apparent power. `rtopf opf` reads it so; f_t reads it as a current at 1 pu."""
 
     def loading(self, v: Complexes) -> Floats:
-        """The current as a share of the rating, at whichever end it is larger."""
-        ends = v[self.node]
-        return (np.abs(self.y_self * ends + self.y_other * ends[::-1]) / self.rating).max(axis=0)
+        """The current as a share of the rating, at whichever end it is larger. `v` may have several rows."""
+        ends = v[..., self.node]
+        return (np.abs(self.y_self * ends + self.y_other * ends[..., ::-1, :]) / self.rating).max(axis=-2)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,12 @@
 
 import contextlib
 import threading
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from rtopf.arrays import Floats, clip, stack
@@ -38,6 +39,15 @@ class OpfFailed(RunError):
     pass
 
 
+@dataclass(frozen=True)
+class Solution:
+    """In the terms of `formulate`, whose objective is f_t over the price."""
+
+    variables: Floats
+    multipliers: Floats
+    """Of the variables' bounds, then of the constraints. Positive at an upper bound."""
+
+
 class Opf:
     """IPOPT on problem (4) or, if `hard`, with the limits as constraints. Each solve warm-starts the next."""
 
@@ -45,8 +55,11 @@ class Opf:
         """`nameplate` reads MATPOWER ratings as apparent power, and adds the limits on angle differences."""
         self.problem, self._hard, self._margin, self._nameplate = problem, hard, margin, nameplate
         self._cold = self._solver(formulate(problem, hard, nameplate), {})
+        self.size: int = self._cold.size1_in("x0")
+        """The number of variables."""
         self._warm: Any = None
-        self._last: dict[str, Any] | None = None
+        self.last: Solution | None = None
+        """Where the next solve starts."""
 
     @staticmethod
     def _solver(nlp: Any, options: dict[str, Any], **derivatives: Any) -> Any:
@@ -56,13 +69,17 @@ class Opf:
 
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
         """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
-        data = self._bounds(conditions) | {"p": stack(conditions.demand)}
-        if self._last is not None:
+        (lbx, ubx), (lbg, ubg) = np.split(self.bounds(conditions), [self.size], axis=1)
+        data = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": stack(conditions.demand)}
+        if self.last is not None:
             if self._warm is None:
                 names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
                 shared = {option: self._cold.get_function(name) for option, name in names.items()}
                 self._warm = self._solver(self._cold.oracle(), _WARM, **shared)
-            if found := self._attempt(self._warm, data | self._last):
+            lam_x0, lam_g0 = np.split(self.last.multipliers, [len(lbx)])
+            if found := self._attempt(
+                self._warm, data | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
+            ):
                 return found
         for start in filter(None, (guess, self._unloaded(conditions))):
             if found := self._attempt(self._cold, data | {"x0": self._variables(start)}):
@@ -74,10 +91,24 @@ class Opf:
             result = solver(**arguments)
         if not solver.stats()["success"]:
             return None
-        self._last = {"x0": result["x"], "lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
-        x, nodes = result["x"].full().ravel(), self.problem.network.nodes
-        u = x[2 * nodes : 2 * nodes + 2 * len(self.problem.network.devices)]
-        return Point(x[nodes : 2 * nodes] * np.exp(1j * x[:nodes]), u)
+        variables, lam_x, lam_g = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        self.last = Solution(variables, np.concatenate((lam_x, lam_g)))
+        return self.point(variables)
+
+    def point(self, variables: Floats) -> Point:
+        """The state in `variables`, which may have several rows."""
+        nodes, entries = self.problem.network.nodes, 2 * len(self.problem.network.devices)
+        va, vm, u, _ = np.split(variables, [nodes, 2 * nodes, 2 * nodes + entries], axis=-1)
+        return Point(vm * np.exp(1j * va), u)
+
+    def linearise(self, solution: Solution, conditions: Conditions) -> tuple[Floats, Floats, Any, Any]:
+        """At a solution: the constraints, the objective's gradient, the Jacobian, and the Lagrangian's Hessian."""
+        x, p = solution.variables, stack(conditions.demand)
+        with _ONE_AT_A_TIME:
+            gradient = self._cold.get_function("nlp_grad_f")(x, p)[1]
+            values, jacobian = self._cold.get_function("nlp_jac_g")(x, p)
+            upper = _as_scipy(self._cold.get_function("nlp_hess_l")(x, p, 1, solution.multipliers[len(x) :]))
+        return values.full().ravel(), gradient.full().ravel(), _as_scipy(jacobian), upper + sparse.triu(upper, 1).T
 
     def _variables(self, point: Point) -> Floats:
         violations = np.full(0 if self._hard else len(self.problem.weight), 1e-3)
@@ -107,7 +138,8 @@ class Opf:
             v[rest] = spsolve(matrix[rest][:, rest].tocsc(), -(matrix[rest] @ v))
         return Point(np.exp(1j * np.angle(v)), clip(network.devices.initial, conditions.lower, conditions.upper))
 
-    def _bounds(self, conditions: Conditions) -> dict[str, Floats]:
+    def bounds(self, conditions: Conditions) -> Floats:
+        """A row of lower and a row of upper bounds: the variables', then the constraints'."""
         problem, network, nodes = self.problem, self.problem.network, self.problem.network.nodes
         va = np.outer((-np.inf, np.inf), np.ones(nodes))
         va[:, problem.slack_nodes] = network.devices.va_set[network.devices.slack]
@@ -125,8 +157,11 @@ class Opf:
         if self._nameplate:
             angles = network.branches.angle_limits
             constraints.append(angles[:, np.isfinite(angles).any(axis=0)])
-        (lbx, ubx), (lbg, ubg) = np.hstack(variables), np.hstack(constraints)
-        return {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg}
+        return np.hstack(variables + constraints)
+
+
+def _as_scipy(matrix: Any) -> sparse.csc_matrix:
+    return sparse.csc_matrix((matrix.nonzeros(), matrix.row(), matrix.colind()), shape=matrix.shape)
 
 
 class Dispatcher:

@@ -26,7 +26,7 @@ class Ends:
     rating: Floats
 
     def terms(self, v: Complexes, which: Ints | slice = slice(None)) -> tuple[Complexes, Complexes]:
-        return self.y_self[which] * v[self.node[which]], self.y_other[which] * v[self.other[which]]
+        return self.y_self[which] * v.take(self.node[which], -1), self.y_other[which] * v.take(self.other[which], -1)
 
     def gradients(self, v: Complexes, which: Ints | slice) -> tuple[Ints, Floats]:
         """For each chosen end, four positions in (angles, magnitudes), and there the derivatives of |I|².
@@ -78,28 +78,29 @@ class Problem:
         self._bounded: tuple[Conditions, Floats, Floats] | None = None
 
     def quantities(self, point: Point) -> Floats:
-        v = point.v[self.limited_nodes]
-        parts = [v.real**2 + v.imag**2, point.u[self.balancing]]
+        """Like `bounds` and `violations`, it also takes arrays with a row for each of several states."""
+        v = point.v.take(self.limited_nodes, -1)
+        parts = [v.real**2 + v.imag**2, point.u.take(self.balancing, -1)]
         if len(self.ends.node):
             current = np.add(*self.ends.terms(point.v))
             parts.append(current.real**2 + current.imag**2)
-        return np.concatenate(parts)
+        return np.concatenate(parts, axis=-1)
 
     def bounds(self, conditions: Conditions, margin: float = 0.0) -> tuple[Floats, Floats]:
         """The limits of the limited quantities, drawn in by `margin`."""
         kept = self._bounded
         if not margin and kept is not None and kept[0] is conditions:
             return kept[1:]
-        vm_min, vm_max = conditions.vm_min[self.limited_nodes], conditions.vm_max[self.limited_nodes]
-        low, high = conditions.lower[self.balancing], conditions.upper[self.balancing]
-        current = self.ends.rating * conditions.max_loading[self.ends.branch]
+        vm_min, vm_max = conditions.vm_min.take(self.limited_nodes, -1), conditions.vm_max.take(self.limited_nodes, -1)
+        low, high = conditions.lower.take(self.balancing, -1), conditions.upper.take(self.balancing, -1)
+        current = self.ends.rating * conditions.max_loading.take(self.ends.branch, -1)
         if margin:
             inset = np.minimum(margin, (vm_max - vm_min) / 2)
             vm_min, vm_max, current = vm_min + inset, vm_max - inset, current * (1 - margin)
             inset = margin * np.minimum(high - low, 1.0)
             low, high = low + inset, high - inset
-        lower = np.concatenate((vm_min**2, low, np.full(len(current), -np.inf)))
-        upper = np.concatenate((vm_max**2, high, current**2))
+        lower = np.concatenate((vm_min**2, low, np.full(current.shape, -np.inf)), axis=-1)
+        upper = np.concatenate((vm_max**2, high, current**2), axis=-1)
         if not margin:
             self._bounded = (conditions, lower, upper)
         return lower, upper

@@ -1,6 +1,9 @@
 """The data of problem (4) at one time, and a point of it. All per unit."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
 
 from rtopf.arrays import Complexes, Floats
 
@@ -19,6 +22,11 @@ class Conditions:
     vm_max: Floats
     max_loading: Floats
     """By branch."""
+
+    @classmethod
+    def stacked(cls, several: "Sequence[Conditions]") -> "Conditions":
+        """With a row for each."""
+        return cls(*(np.array([getattr(each, field.name) for each in several]) for field in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from rtopf.arrays import Complexes, Ints
+from rtopf.arrays import Complexes, Floats, Ints
 from rtopf.errors import InputError, listing
 from rtopf.network.tables import Net
 from rtopf.profiles.reader import read_series
@@ -28,10 +28,13 @@ class Factors:
         self.warnings: list[str] = []
         self._curves: list[Curve] = [lambda _: 1.0]
         self._curve_of = np.zeros((2, len(ids)), dtype=int)
+        self.own_profile = np.zeros(len(ids), dtype=bool)
+        """The elements that follow a SimBench profile."""
         if section.profile is not None:
             self._add(slice(None), self._curve(section.profile, time, f"{key}.profile."))
         elif "profiles" in net and "profile" in net[table] and len(ids):
             self._add_simbench(net, table, ids, time)
+            self.own_profile = self._curve_of[0] > 0
         grouped = np.zeros(len(ids), dtype=bool)
         for number, group in enumerate(section.groups):
             members = np.zeros(len(ids), dtype=bool)
@@ -46,6 +49,7 @@ class Factors:
             if (twice := members & grouped).any():
                 raise InputError(f"{key}.groups: {table} {listing(ids[twice])} is in two groups. Keep it in one.")
             grouped |= members
+            self.own_profile &= ~members
             self._add(members, self._curve(group.profile, time, f"{key}.groups.{number}.profile."))
 
     def at(self, time_s: float) -> Complexes:
@@ -57,14 +61,10 @@ class Factors:
         self._curves.append(curve)
 
     def _curve(self, profile: Profile, time: Time, key: str) -> Curve:
-        series = read_series(profile, key) if profile.points is None else _from_points(profile.points, key)
-        last_s = time.duration_s - time.step_s
-        origin = series.origin(time.start, last_s if len(series.instant) > 1 else -np.inf)
-        self.warnings += series.notes + series.check_gaps(origin, origin + last_s, profile.max_gap_s, key)
-        value, (times, values) = series.interpolator(profile.interpolation), series.known
-        within = values[(times >= origin) & (times <= origin + time.duration_s)]
-        within = np.append(within, (value(origin), value(origin + time.duration_s)))
-        base = profile.base or within.max()
+        series, origin, within = _window(profile, time, key)
+        last_s = origin + time.duration_s - time.step_s
+        self.warnings += series.notes + series.check_gaps(origin, last_s, profile.max_gap_s, key)
+        value, base = series.interpolator(profile.interpolation), profile.base or within.max()
         if base <= 0:
             raise InputError(f"{series.source}: no value within the run is above 0. Set {key}base.")
         what = profile.description or (f"'{series.name}' in {series.source}." if profile.file else "Points.")
@@ -90,6 +90,20 @@ class Factors:
                     raise InputError(f"{table} {listing(ids[kinds == name])}: net.profiles has no '{column}'.")
                 shifted = replace(year, instant=year.instant - origin, values=columns[column].astype(float))
                 self._add(kinds == name, shifted.interpolator("linear"), part)
+
+
+def peak(profile: Profile, time: Time, key: str) -> float:
+    """The largest value within the run, which is the default base."""
+    return float(_window(profile, time, key)[2].max())
+
+
+def _window(profile: Profile, time: Time, key: str) -> tuple[Series, float, Floats]:
+    """The series, the instant in it at which the run starts, and its values within the run."""
+    series = read_series(profile, key) if profile.points is None else _from_points(profile.points, key)
+    origin = series.origin(time.start, time.duration_s - time.step_s if len(series.instant) > 1 else -np.inf)
+    value, (times, values) = series.interpolator(profile.interpolation), series.known
+    within = values[(times >= origin) & (times <= origin + time.duration_s)]
+    return series, origin, np.append(within, (value(origin), value(origin + time.duration_s)))
 
 
 def _from_points(points: list[tuple[float | str, float]], key: str) -> Series:

@@ -1,5 +1,6 @@
 """The loads, device ranges and limits of each step."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ from rtopf.scenario.schema import Event, Inverters, Loads, Pv, Time
 Overrides = Mapping[str, Floats]
 """Per-unit values from other federates, NaN where there is none. By load: load_p, load_q. By bus: bus_p, bus_q,
 vm_min, vm_max. By uncontrolled sgen: sgen_p. By device: available. Like `u`: lower, upper. By branch: max_loading."""
+_FULL_NOISE = 0.4
+"""The factor below which noise shrinks with the load. A whole system's load hardly ever falls so far."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Situation:
     """The load and all else that is not controlled."""
     limits: dict[str, Floats]
     """Those of vm_min, vm_max and max_loading that another federate has changed."""
+    regime: int
+    """Differs from the step before where an event starts or ends, or another federate's value changes."""
 
 
 class Schedule:
@@ -63,7 +68,7 @@ class Schedule:
             return np.where(np.isnan(given[name]), own, given[name]) if name in given else own
 
         active = [pair for pair in self._events if pair[0].at_s <= time_s < (pair[0].until_s or np.inf)]
-        each = by_parts(network.loads.power, self._load_factors.at(time_s) + (1 + 1j) * self._noise(time_s))
+        each = by_parts(network.loads.power, self._noisy(self._load_factors.at(time_s), time_s))
         for event, targets in active:
             if event.load_factor is not None:
                 each[targets] *= event.load_factor
@@ -94,7 +99,10 @@ class Schedule:
         vm_limits = network.node_limits(own["vm_min"], own["vm_max"]) if limits else self._vm_limits
         by_node = sum_at(buses.node, demand, network.nodes)
         conditions = Conditions(by_node, np.minimum(lower, upper), upper, *vm_limits, own["max_loading"])
-        return Situation(conditions, load, demand, limits)
+        regime = zlib.crc32(repr([event for event, _ in active]).encode())
+        for name in sorted(given):
+            regime = zlib.crc32(given[name].tobytes(), regime)
+        return Situation(conditions, load, demand, limits, regime)
 
     def _limit_pv(self, available: Floats, lower: Floats, upper: Floats, given: Overrides) -> None:
         """Q is limited by the rating at the *available* power, so that the whole box lies within the rating."""
@@ -104,6 +112,14 @@ class Schedule:
         lower[p] = np.maximum(lower[p], -rating)
         room = np.sqrt(rating**2 - np.maximum(upper[p], -lower[p]) ** 2)
         lower[q], upper[q] = clip(lower[q], -room, room), clip(upper[q], -room, room)
+
+    def _noisy(self, factors: Complexes, time_s: float) -> Complexes:
+        """The paper's p + δ. Noise never turns a load's sign, and shrinks with a load that is far below its peak."""
+        parts = np.array([factors.real, factors.imag])
+        size = np.abs(parts)
+        scale = np.where(self._load_factors.own_profile, size, np.minimum(size / _FULL_NOISE, 1))
+        parts += clip(scale * self._noise(time_s), -size, size)
+        return parts[0] + 1j * parts[1]
 
     def _noise(self, time_s: float) -> Floats:
         knot, share = divmod(time_s / self._knot_s, 1)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from rtopf.report.page import ALARM, COLOURS
+from rtopf.report.words import terms
 from rtopf.results import Results
 from rtopf.scenario.clock import parse_start
 from rtopf.store.folder import Folder, chunks
@@ -25,14 +26,15 @@ def loads(results: Results) -> Figure:
 
 
 def gap(results: Results) -> Figure:
-    figure, axes = _canvas(results, "Gap to the optimum, %")
+    share = "" if results.summary["gap_share_misleads"] else "_pct"
+    figure, axes = _canvas(results, f"Gap to the optimum, {'%' if share else terms(results.summary)['unit']}")
     steps = results.steps[results.steps.optimum.notna()]
     for column, label, colour in (
-        ("gap_time_weighted_pct", "weighted over the step", 1),
-        ("gap_pct", "at the step's end", 0),
+        (f"gap_time_weighted{share}", "weighted over the step", 1),
+        (f"gap{share}", "at the step's end", 0),
     ):
-        axes.plot(_clock(results, steps), steps[column], ".-", ms=2.5, lw=0.8, color=COLOURS[colour], label=label)
-    gaps = steps[["gap_pct", "gap_time_weighted_pct"]].stack()
+        axes.plot(_clock(results, steps), steps[column], lw=0.8, color=COLOURS[colour], label=label)
+    gaps = steps[[f"gap{share}", f"gap_time_weighted{share}"]].stack()
     if len(gaps) and gaps.max() > 30 * (usual := max(gaps.abs().quantile(0.25), 1e-6)):
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(usual)), linscale=0.4)
         axes.set_ylim(min(1.5 * gaps.min(), 0), 1.5 * gaps.max())
@@ -49,16 +51,20 @@ def gap(results: Results) -> Figure:
 def voltages(results: Results) -> tuple[Figure, int]:
     """With the number of buses that left their limits."""
     figure, axes = _canvas(results, "Voltage, pu")
-    steps, folder = results.steps, Folder(results.path)
+    folder = Folder(results.path)
     layout = json.loads(folder.layout.read_bytes())
     limits = np.array([layout["vm_min_pu"], layout["vm_max_pu"]])
     worst = np.zeros(limits.shape[1])
     for chunk in chunks(folder.traces):
-        vm = chunk["vm_pu"]
-        worst = np.fmax(worst, np.fmax.reduce(np.fmax(limits[0] - vm, vm - limits[1]), initial=0))
+        if "vm_violation_by_bus" in chunk:
+            worst = np.fmax(worst, chunk["vm_violation_by_bus"])
+        else:  # format 1
+            vm = chunk["vm_pu"]
+            worst = np.fmax(worst, np.fmax.reduce(np.fmax(limits[0] - vm, vm - limits[1]), initial=0))
     outside = np.argsort(-worst, kind="stable")[: np.count_nonzero(worst > 1e-6)]
     shown = outside[:_MOST_BUSES]
-    axes.fill_between(_clock(results, steps), steps.vm_min_pu, steps.vm_max_pu, color="0.9", lw=0, label="all buses")
+    band = results.segments.groupby("time_s", as_index=False).agg({"vm_min_pu": "min", "vm_max_pu": "max"})
+    axes.fill_between(_clock(results, band), band.vm_min_pu, band.vm_max_pu, color="0.9", lw=0, label="all buses")
     if len(shown):
         traces = pd.concat(pd.DataFrame(c["vm_pu"][:, shown]).assign(time_s=c["time_s"]) for c in chunks(folder.traces))
         for k, bus in enumerate(shown):

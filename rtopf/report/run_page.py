@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from rtopf.evaluation.summary import in_words, number
 from rtopf.report import run_figures as figures
-from rtopf.report.page import Section, write_page
+from rtopf.report import words
+from rtopf.report.page import Link, Section, write_page
 from rtopf.results import Results
 from rtopf.scenario import yaml_text
 from rtopf.store.folder import Folder
@@ -15,42 +15,17 @@ def write_report(results: Results) -> None:
     sections = _figures(results) if len(results.steps) else []
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     sections += [
-        Section(
-            "Summary",
-            "Voltages and violations are those at each step's end.",
-            rows=[[*row] for row in in_words(summary)],
-        ),
+        Section("Summary", rows=[[*row] for row in words.figures(summary)]),
         Section("Inputs and assumptions", items=[*summary["notes"], f"Software: {versions}."]),
         Section("Scenario", code=yaml_text.dump(results.scenario)),
     ]
     write_page(
-        Folder(results.path).report, f"Real-time OPF: {summary['name']}", _lead(results), alerts(results), sections
+        Folder(results.path).report,
+        f"Real-time OPF: {summary['name']}",
+        _lead(results),
+        words.alerts(results),
+        sections,
     )
-
-
-def alerts(results: Results) -> list[str]:
-    """What a reader must know before trusting the figures."""
-    summary, found = results.summary, []
-    if summary["status"] != "completed":
-        found.append(
-            f"Status {summary['status']} after {summary['steps']} of {summary['steps_planned']} steps: "
-            f"{summary['cause']}"
-        )
-    if summary["unsolved_steps"]:
-        first_s = results.steps.time_s[~results.steps.solved].iloc[0]
-        found.append(
-            f"The power flow had no solution at the end of {summary['unsolved_steps']} of {summary['steps']} steps, "
-            f"first {first_s:g} s into the run. The gaps and voltages leave those steps out."
-        )
-    elif summary["unsolved_s"]:
-        found.append(f"For {summary['unsolved_s']:g} s within steps the power flow had no solution.")
-    for key, text in {
-        "limits_infeasible": "The hard limits could not be met at {} update(s), so the least violation was sought.",
-        "optimum_failures": "IPOPT found no reference optimum for {} steps, which have no gap.",
-        "messages_rejected": "{} messages or values were rejected; events.csv has the causes.",
-    }.items():
-        found += [text.format(summary[key])] * bool(summary[key])
-    return found + summary["warnings"]
 
 
 def _lead(results: Results) -> str:
@@ -62,12 +37,7 @@ def _lead(results: Results) -> str:
         f"{time['step_s']:g} s from {time['start']}. The controller was {summary['controller']}. The built-in links "
         f"delayed measurements by {up:g} s and commands by {down:g} s, and lost {summary['messages_lost']} messages."
     )
-    if summary["gap_mean_pct"] is not None:
-        text += (
-            f" The objective was on average {number(summary['gap_mean_pct'])}% above the optimum, and at worst "
-            f"{number(summary['gap_max_pct'])}%, with {summary['unsolved_steps']} unsolved steps."
-        )
-    return text
+    return " ".join([*words.verdict(summary), text])
 
 
 def _figures(results: Results) -> list[Section]:
@@ -77,14 +47,27 @@ def _figures(results: Results) -> list[Section]:
     if summary["evaluated_steps"]:
         text = (
             "How far the objective (costs or losses, plus penalties for passing limits) lies above that of a "
-            f"fully converged OPF with the true loads, sampled every {results.scenario['evaluation']['every']} steps. "
+            "fully converged OPF with the true loads. "
             "The weighted curve also counts the time within a step before its command arrives. A reset is a "
             "converged solution that the slow OPF offers to the controller."
         )
         sections.append(Section("Gap to the optimum", text, figures.gap(results)))
-    text = (
-        f"Buses that left their limits: {outside}. The lines show the worst." if outside else "No bus left its limits."
-    )
+    if named := [pair for each in (summary["gap_causes"] or {}).values() for pair in each.items()]:
+        text = (
+            "What each adds to the time-weighted gap. A bus or a branch adds its penalty. A device adds its extra "
+            "cost, less what its extra power is worth at the optimum's price."
+        )
+        rows: list[list[str | Link]] = [
+            [name, words.number(value)] for name, value in sorted(named, key=lambda p: -p[1])
+        ]
+        header = ["Element", words.terms(summary)["unit"]]
+        sections.append(Section("Where the gap comes from", text, header=header, rows=rows))
+    if outside:
+        text = f"Buses that left their limits: {outside}. The lines show the worst."
+    else:
+        text = (
+            "Some bus left its limits." if summary["vm_violation_worst"] else "No solved state was outside its limits."
+        )
     sections.append(Section("Voltages", f"{text} The band spans the lowest and the highest voltage.", voltages))
     if summary["update_ms_mean"] is not None:
         sections.append(

@@ -8,15 +8,15 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rtopf.evaluation.summary import number
 from rtopf.report import sweep_figures as figures
 from rtopf.report.page import Link, Section, write_page
+from rtopf.report.words import number
 from rtopf.scenario import yaml_text
 from rtopf.scenario.schema import Scenario
 from rtopf.sweeps.folder import FIGURE_FORMATS
 from rtopf.sweeps.margin import Margins
 from rtopf.sweeps.plan import shown
-from rtopf.sweeps.search import CRITERIA, is_lost
+from rtopf.sweeps.search import CRITERIA, is_lost, not_monotone
 
 _COLUMNS = {
     "gap_time_weighted_pct": "Time-weighted gap, %",
@@ -24,14 +24,16 @@ _COLUMNS = {
     "vm_violation_max_pu": "Voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
 }
-NOT_MONOTONE = (
-    "The response is not monotone: a longer delay did clearly better than a shorter one. "
-    "The margin ends at the first failure found, and a delay that was not tried may fail earlier."
-)
 
 
 def write_report(
-    folder: Path, name: str, keys: Sequence[str], table: pd.DataFrame, first: Scenario, margins: Margins | None = None
+    folder: Path,
+    name: str,
+    keys: Sequence[str],
+    table: pd.DataFrame,
+    first: Scenario,
+    warnings: list[str],
+    margins: Margins | None = None,
 ) -> None:
     keys = [key for key in keys if key != "seed"]
     lead = (
@@ -52,7 +54,9 @@ def write_report(
     rows = [_row(run, keys) for run in ordered.to_dict("records")]
     sections.append(Section("Runs", header=[*keys, "Seed", *_COLUMNS.values(), ""], rows=rows))
     sections.append(Section("Scenario of the first run", code=yaml_text.dump(first.as_dict())))
-    write_page(folder / "report.html", f"Real-time OPF sweep: {name}", lead, _alerts(table, margins), sections)
+    write_page(
+        folder / "report.html", f"Real-time OPF sweep: {name}", lead, _alerts(table, margins) + warnings, sections
+    )
 
 
 def _sortable(column: pd.Series) -> pd.Series:
@@ -65,9 +69,9 @@ def _alerts(table: pd.DataFrame, margins: Margins | None) -> list[str]:
         alerts.append(f"{lost} of {len(table)} runs lost the grid. Their gaps cover only the time with a solution.")
     if failed := (table.status != "completed").sum():
         alerts.append(f"{failed} of {len(table)} runs failed. The table of runs gives each cause.")
-    if margins and not margins.table.monotone.all():
-        alerts.append(NOT_MONOTONE)
-    return alerts
+    if failures := (table.optimum_failures > 0).sum():
+        alerts.append(f"{failures} of {len(table)} runs have steps with no optimum, which their gaps leave out.")
+    return alerts + (not_monotone(margins.table) if margins else [])
 
 
 def _margins(margins: Margins) -> Section:
@@ -82,7 +86,7 @@ def _margins(margins: Margins) -> Section:
         [number(cell) if isinstance(cell, float) else shown(cell) for cell in row.values()]
         for row in margins.table.to_dict("records")
     ]
-    own = ["Margin, s", "Fails at, s", "Limited by", "Worst seed", "Monotone"]
+    own = ["Margin, s", "Fails at, s", "Limited by", "Worst seed", "Monotone", "Passed, s", "Failed, s"]
     return Section("Delay margins", text, header=[*margins.table.columns[: -len(own)], *own], rows=cells)
 
 

@@ -316,12 +316,12 @@ class Event(Section):
 
 class Evaluation(Section):
     every: Annotated[int, Field(ge=0)] = 11
-    """Solve the reference optimum at every n-th step; 0: never. Avoid divisors of the reset period."""
+    """The longest distance, in steps, between two solved optima. Those between are estimated. 0: no gap at all."""
     traces: Literal["all", "evaluated"] = "all"
-    """The steps whose per-bus and per-device values are stored."""
+    """The steps whose per-bus and per-device values are stored: all, or the multiples of `every`."""
 
-    def solves(self, step: int) -> bool:
-        return self.every > 0 and step % self.every == 0
+    def keeps(self, step: int) -> bool:
+        return self.traces == "all" or (self.every > 0 and step % self.every == 0)
 
 
 Name = Annotated[str, Field(min_length=1)]
@@ -427,6 +427,15 @@ class Scenario(Section):
     @property
     def interval_s(self) -> float:
         return self.controller.interval_s or self.time.step_s
+
+    def profiles(self) -> dict[str, Profile]:
+        """Every profile, by its key."""
+        found: dict[str, Profile] = {}
+        sections: dict[str, Loads | Pv] = {"loads": self.loads, "pv": self.pv}
+        for name, section in sections.items():
+            found |= {f"{name}.profile": section.profile} if section.profile else {}
+            found |= {f"{name}.groups.{k}.profile": group.profile for k, group in enumerate(section.groups)}
+        return found
 
     def as_dict(self) -> dict[str, Any]:
         """Every key with its value. A link lists only its overrides, so that it still inherits the rest."""

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from rtopf.errors import InputError
 from rtopf.files import write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Arrays = Mapping[str, Any]
 
 
@@ -23,7 +23,9 @@ class Folder:
     def __init__(self, path: Path):
         self.path = path
         self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
-        self.scenario = path / "scenario.yaml"
+        self.segments, self.scenario = path / "segments.csv", path / "scenario.yaml"
+        self.pending = path / "pending"
+        """What the evaluation needs, until it is finished."""
         self.network = path / "network.json"
         self.layout = path / "layout.json"
         self.traces, self.optima, self.report = path / "traces", path / "optima", path / "report.html"
@@ -40,6 +42,7 @@ class Folder:
                 if not any(path.iterdir()):
                     folder.traces.mkdir()  # of two runs that start at once, only one can
                     folder.optima.mkdir()
+                    folder.pending.mkdir()
                     return folder
             except OSError as error:
                 if not folder.traces.exists():
@@ -83,6 +86,30 @@ def write_chunk(path: Path, arrays: Arrays) -> None:
 
 def chunks(directory: Path) -> Iterator[Arrays]:
     """A directory's array files, in order. Each array is read when it is asked for."""
-    for path in sorted(directory.glob("[0-9]*.npz")):
+    for path in chunk_files(directory):
         with np.load(path) as arrays:
             yield arrays
+
+
+def chunk_files(directory: Path) -> list[Path]:
+    return sorted(directory.glob("[0-9]*.npz"))
+
+
+def packed(tables: Arrays) -> Arrays:
+    """Arrays with a row for each step, of which the columns that never change are kept once."""
+    parts = {}
+    for name, table in tables.items():
+        parts[name] = table
+        if table.ndim == 2:
+            varies = (table != table[0]).any(axis=0)
+            parts |= {name: table[:, varies], f"{name}.varies": varies, f"{name}.first": table[0]}
+    return parts
+
+
+def unpacked(parts: Arrays, name: str) -> Any:
+    values = parts[name]
+    if f"{name}.varies" not in parts:
+        return values
+    table = np.tile(parts[f"{name}.first"], (len(values), 1))
+    table[:, parts[f"{name}.varies"]] = values
+    return table

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from rtopf.evaluation.optima import Optima
+from rtopf.evaluation.optima import solve_regularly
 from rtopf.scenario.schema import Scenario
 from rtopf.store.folder import Arrays
 from rtopf.study import Study
@@ -18,5 +18,5 @@ class Jobs:
 
     def optima(self, scenario: Scenario) -> Arrays:
         study = Study(scenario)
-        steps = list(filter(scenario.evaluation.solves, range(scenario.time.steps)))
-        return Optima(study.problem).solve(steps, (study.schedule.at(step).conditions for step in steps))
+        steps = range(0, scenario.time.steps, every) if (every := scenario.evaluation.every) else range(0)
+        return solve_regularly(study.problem, steps, (study.schedule.at(step).conditions for step in steps))

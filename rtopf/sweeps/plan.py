@@ -1,7 +1,6 @@
 """The points of a sweep: their scenarios, and the fingerprints under which their results are kept."""
 
 import hashlib
-import importlib.util
 import itertools
 import json
 import math
@@ -13,9 +12,11 @@ from typing import Any
 import rtopf
 from rtopf.errors import InputError
 from rtopf.files import read_bytes
+from rtopf.profiles.factors import peak
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import Source, load_scenario, map_files, takes_plain_text
 from rtopf.scenario.schema import Scenario
+from rtopf.sweeps.controller_files import controller_files
 
 MAX_POINTS = 100_000
 _DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "inverters", "limits", "penalty", "events")
@@ -89,15 +90,22 @@ class Plan:
         self.seeds = seeds
         self._contents: dict[str, bytes] = {}
         self._digests: dict[str, str] = {}
+        self._sources: dict[str, list[Path]] = {}
+        self.bases: dict[str, float] | None = None
+        """By profile, the base that all points share, where their own peaks differ."""
 
     def points(self, wanted: Sequence[Mapping[str, Any]]) -> list[Point]:
         """A point for each of `wanted` and each seed."""
         _check_count(len(wanted) * self.seeds)
-        points = []
-        for values in wanted:
+        points, scenarios = [], [load_scenario(self._source, self._settings | dict(values)) for values in wanted]
+        if self.bases is None:
+            self.bases = _shared_bases(scenarios)
+        for values, first in zip(wanted, scenarios, strict=True):
             if "seed" in values and self.seeds > 1:
                 raise InputError("seed is varied and --seeds is given. Keep one of the two.")
-            first = load_scenario(self._source, self._settings | dict(values))
+            unset = [key for key, profile in first.profiles().items() if key in self.bases and profile.base is None]
+            if unset:
+                first = load_scenario(first.as_dict(), {f"{key}.base": self.bases[key] for key in unset})
             for seed in range(first.seed, first.seed + self.seeds):
                 points.append(self._point({**values, "seed": seed}, first.model_copy(update={"seed": seed})))
         return points
@@ -113,24 +121,25 @@ class Plan:
             return self._digests[name]
 
         data = map_files(scenario.as_dict(), digest)
-        if origin := _module_file(scenario.controller.method):
-            data["controller"]["source"] = digest(origin)
+        if (
+            own := json.dumps(scenario.controller.model_dump(include={"method", "options"}), default=str)
+        ) not in self._sources:
+            self._sources[own] = controller_files(scenario.controller)
+        data["controller"]["files"] = [digest(str(path)) for path in self._sources[own]]
         deciding = [data[key] for key in _DECIDE_THE_OPTIMA]
         deciding += [scenario.grid.slack_voltage, scenario.evaluation.every]
         return Point(values, scenario, files, _fingerprint(data), _fingerprint(deciding))
 
 
-def _module_file(method: str) -> str | None:
-    """The source of a controller that is named by its module."""
-    home = method.rpartition(":")[0]
-    if not home or home.endswith(".py"):
-        return None
-    try:
-        spec = importlib.util.find_spec(home)
-    except (ImportError, ValueError):
-        spec = None
-    origin = Path(spec.origin if spec and spec.origin else home.replace(".", "/") + ".py")
-    return str(origin.absolute()) if origin.is_file() else None
+def _shared_bases(scenarios: Sequence[Scenario]) -> dict[str, float]:
+    """The largest peak among the points. Each divided by its own, they would differ in load as well."""
+    windows: dict[str, dict[str, Any]] = {}
+    for scenario in scenarios:
+        for key, profile in scenario.profiles().items():
+            if profile.base is None:
+                windows.setdefault(key, {})[repr((profile, scenario.time))] = (profile, scenario.time, f"{key}.")
+    peaks = {key: {peak(*window) for window in each.values()} for key, each in windows.items() if len(each) > 1}
+    return {key: max(each) for key, each in peaks.items() if len(each) > 1 and max(each) > 0}
 
 
 def _fingerprint(data: Any) -> str:

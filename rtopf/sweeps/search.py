@@ -38,12 +38,16 @@ def judge(runs: pd.DataFrame, criteria: Mapping[str, float]) -> Verdict:
     for run, lost in zip(runs.to_dict("records"), is_lost(runs), strict=True):
         if lost:
             verdicts.append(Verdict(math.inf, "unsolved steps", run["seed"]))
-        elif run["status"] != "completed" or any(math.isnan(run[column]) for column in criteria):
-            verdicts.append(Verdict(math.nan, f"{FAILED}: {run['cause'] or 'no optimum found.'}", run["seed"]))
+        elif run["status"] != "completed":
+            verdicts.append(Verdict(math.nan, f"{FAILED}: {run['cause']}", run["seed"]))
         else:
             verdicts.append(Verdict(0.0, "", run["seed"]))
             for column, limit in criteria.items():
-                verdicts.append(Verdict(run[column] / max(limit, 1e-12), CRITERIA[column][0], run["seed"]))
+                strain, reason = run[column] / max(limit, 1e-12), CRITERIA[column][0]
+                # A step with no optimum may hide any gap, so such a run can fail and cannot pass.
+                if column.startswith("gap") and (math.isnan(strain) or (run["optimum_failures"] and strain <= 1)):
+                    strain, reason = math.nan, f"{FAILED}: IPOPT found no optimum at some steps."
+                verdicts.append(Verdict(strain, reason, run["seed"]))
     # One seed that is known to fail settles it, whatever became of the others.
     return max(verdicts, key=lambda v: (v.strain > 1, math.isnan(v.strain), v.strain))
 
@@ -79,4 +83,22 @@ class Search:
             "limited_by": "the end of the search" if math.isnan(high) else worst.reason,
             "worst_seed": worst.seed,
             "monotone": monotone,
+            "passed_s": " ".join(f"{s:g}" for s in sorted(self.verdicts) if self.verdicts[s].strain <= 1),
+            "failed_s": " ".join(f"{s:g}" for s in sorted(self.verdicts) if self.verdicts[s].strain > 1),
         }
+
+
+def not_monotone(margins: pd.DataFrame) -> list[str]:
+    """A warning for each row of a table of margins whose response is not monotone."""
+    found = []
+    for row in margins[~margins.monotone].to_dict("records"):
+        case = ", ".join(f"{key}={row[key]}" for key in margins.columns[: margins.columns.get_loc("margin_s")])
+        longer = [s for s in row["passed_s"].split() if float(s) > row["fails_at_s"]]
+        what = "A longer delay did clearly better than a shorter one"
+        if longer:
+            what = f"{row['fails_at_s']:g} s failed, though {', '.join(longer)} s passed"
+        found.append(
+            f"{case}{': ' * bool(case)}{what}, so the response is not monotone. The margin ends at the first failure "
+            "found, and a delay that was not tried may fail earlier."
+        )
+    return found

@@ -10,6 +10,7 @@ from support.processes import ROOT
 
 import federates
 import rtopf
+from rtopf.recorder import Recorder
 from rtopf.reevaluate import reevaluate
 
 FORMAT_1 = ROOT / "tests" / "stored" / "format_1"
@@ -46,7 +47,8 @@ def test_unsolved_steps_are_empty_and_stand_beside_the_gap(results):
     assert steps.time_s[~steps.solved].tolist() == [24, 30]
     assert steps.loc[4:5, ["objective", "gap_pct", "vm_min_pu"]].isna().all(axis=None)
     assert all(results.bus(name).loc[24].isna().all() for name in ("vm_pu", "inverter_q_mvar"))
-    assert (summary["status"], summary["unsolved_steps"], summary["evaluated_steps"]) == ("completed", 2, 9)
+    assert (summary["status"], summary["unsolved_steps"], summary["evaluated_steps"]) == ("completed", 2, 18)
+    assert summary["vm_violation_over_0.01_pu_s"] >= 12
     assert summary["gap_mean_pct"] == pytest.approx((100 * (steps.objective / steps.optimum - 1)).mean())
     assert "no solution at the end of 2 of 20 steps" in (results.path / "report.html").read_text()
 
@@ -57,16 +59,18 @@ def test_the_report_is_self_contained_and_users_text_stays_text(results):
     assert "<script" not in page and "&lt;script&gt;" in page
 
 
-def test_a_copy_without_its_optima_and_with_half_a_line_is_evaluated_again(results):
-    shutil.copytree(results.path, "copy", ignore=shutil.ignore_patterns("report.html"))
-    for path in Path("copy/optima").iterdir():
-        path.unlink()
-    with open("copy/steps.csv", "a") as file:
+def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(results, monkeypatch):
+    def fail(_):
+        raise rtopf.RunError("cut short")
+
+    monkeypatch.setattr(Recorder, "complete", fail)
+    with pytest.raises(rtopf.RunError):
+        federates.run(results.path / "scenario.yaml", out="cut")
+    with open("cut/steps.csv", "a") as file:
         file.write("120.0,Tr")
-    assert reevaluate(Path("copy")).steps.gap_pct.to_numpy() == pytest.approx(
-        results.steps.gap_pct.to_numpy(), abs=1e-6, nan_ok=True
-    )
-    assert Path("copy/report.html").exists()
+    pd.testing.assert_frame_equal(reevaluate(Path("cut")).steps, results.steps, atol=1e-6)
+    assert Path("cut/report.html").exists()
+    assert reevaluate(Path("cut")).summary["gap_mean"] == pytest.approx(results.summary["gap_mean"])
 
 
 def test_results_are_never_overwritten(results):
@@ -78,9 +82,18 @@ def test_a_stored_run_of_format_1_opens_and_its_scenario_gives_the_same_steps():
     stored = rtopf.load_results(shutil.copytree(FORMAT_1, "stored"))
     again = federates.run("stored/scenario.yaml")
     assert stored.summary.keys() <= again.summary.keys()
-    pd.testing.assert_frame_equal(again.steps[stored.steps.columns], stored.steps, atol=1e-4)
+    as_stored = pd.read_csv("stored/steps.csv")
+    pd.testing.assert_frame_equal(stored.steps[as_stored.columns], as_stored, check_dtype=False)
+    summary = json.loads(Path("stored/summary.json").read_text())
+    assert [key for key, value in summary.items() if stored.summary[key] != pytest.approx(value)] == []
+    sampled = as_stored.drop(columns="optimum_drift")
+    pd.testing.assert_frame_equal(
+        again.steps[sampled.columns].where(sampled.notna()), sampled, atol=1e-4, check_dtype=False
+    )
     pd.testing.assert_frame_equal(again.bus("vm_pu"), stored.bus("vm_pu"), atol=1e-5)
-    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(stored.summary["gap_mean_pct"])
+    shutil.rmtree("stored/optima")
+    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
+    assert "Their gap was sampled" in Path("stored/report.html").read_text()
 
 
 def test_a_newer_format_is_refused():

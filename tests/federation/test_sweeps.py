@@ -10,7 +10,8 @@ from support.processes import wait_until, write_scenario
 import federates
 from rtopf import InputError
 from rtopf.report import sweep_figures as figures
-from rtopf.sweeps.search import Search, Verdict
+from rtopf.sweeps.plan import Plan
+from rtopf.sweeps.search import Search, Verdict, judge, not_monotone
 
 VARY = {"links.loss": [0.2, 0.5]}
 TIMINGS = ["update_ms_mean", "update_ms_max"]
@@ -159,3 +160,37 @@ def test_the_search(strain, margin_s, monotone):
         search.verdicts[delay_s] = Verdict(strain(delay_s), "gap", 0)
     assert search.result()["margin_s"] == pytest.approx(margin_s, nan_ok=True)
     assert search.result()["monotone"] == monotone
+
+
+def test_a_shorter_delay_that_failed_is_named_with_all_that_were_tried():
+    search = Search(2)
+    search.verdicts = {s: Verdict(2 if s == 4 else 0.5, "gap", 0) for s in (0, 2, 4, 8)}
+    assert (search.result()["passed_s"], search.result()["failed_s"]) == ("0 2 8", "4")
+    assert not_monotone(pd.DataFrame([search.result()]))[0].startswith("4 s failed, though 8 s passed")
+
+
+def test_a_run_with_a_missing_optimum_can_fail_on_its_gap_and_cannot_pass():
+    run = {"seed": 0, "status": "completed", "unsolved_steps": 0, "unsolved_s": 0, "optimum_failures": 1}
+    runs = pd.DataFrame([run | {"gap_max_pct": 1, "vm_violation_max_pu": 0}])
+    strains = [
+        judge(runs, each).strain for each in ({"gap_max_pct": 2}, {"gap_max_pct": 0.5}, {"vm_violation_max_pu": 1})
+    ]
+    assert strains == pytest.approx([math.nan, 2, 0], nan_ok=True)
+
+
+def test_all_points_share_one_load_base(scenario):
+    points = Plan(scenario, {}, 1).points([{"time.duration_s": 60}, {"time.duration_s": 600}])
+    assert [point.scenario.loads.profile.base for point in points] == [11, 11]
+
+
+@pytest.mark.parametrize("changed", ["gains.txt", "helper.py", "tools/deep.py"])
+@pytest.mark.parametrize("method", ["own.py:Own", "own:Own"])
+def test_a_point_changes_with_all_that_its_controller_reads(scenario, method, changed):
+    Path("tools").mkdir()
+    files = {"own.py": "def step():\n    import helper", "helper.py": "from tools import deep", "tools/deep.py": ""}
+    for name, text in (files | {"gains.txt": "1"}).items():
+        Path(name).write_text(text)
+    settings = {"controller": {"method": method, "options": {"tables": ["gains.txt"]}}}
+    before, same = (Plan(scenario, settings, 1).points([{}])[0].key for _ in range(2))
+    Path(changed).write_text("2")
+    assert before == same != Plan(scenario, settings, 1).points([{}])[0].key

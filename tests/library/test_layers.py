@@ -33,8 +33,8 @@ def test_imports(code, unwanted):
 
 
 ORDER = {
-    "rtopf": "errors arrays files signals worker scenario network problem profiles study opf plant estimation control "
-    "store evaluation results sweeps report description recorder reevaluate",
+    "rtopf": "errors arrays files signals worker scenario network problem profiles idle study opf plant estimation "
+    "control store evaluation results sweeps report description recorder reevaluate",
     "federates": "runtime messaging values grid controller slow_opf preflight launch standalone sweeps "
     "study_folder cli",
 }

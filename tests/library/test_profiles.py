@@ -158,3 +158,18 @@ def test_a_huge_file_is_refused_unread():
         file.truncate(300_000_000)
     with pytest.raises(InputError, match="limit of 200 MB"):
         read_series(SeriesFile(file="huge.csv"), "")
+
+
+@pytest.mark.parametrize(
+    ("network", "settings", "most"),
+    [
+        ("simbench:1-LV-rural1--0-sw", {"time.start": "02:00", "time.duration_s": 3600}, 0.05),
+        ("pandapower:case33bw", {"loads.profile": {"points": [[0, 0.05]], "base": 1}}, 0.125),
+    ],
+)
+def test_noise_shrinks_with_a_load_that_is_far_below_its_peak(network, settings, most):
+    pytest.importorskip("simbench")
+    noisy, still = (study(network, settings | more).schedule for more in ({}, {"loads.noise.amplitude": 0}))
+    loads = np.array([[each.at(step).load.real for step in range(0, 600, 50)] for each in (noisy, still)])
+    ratio = loads[0][loads[1] > 0] / loads[1][loads[1] > 0]
+    assert ratio.min() > 0 and ratio.std() == pytest.approx(most, rel=0.2)

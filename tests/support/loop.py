@@ -21,11 +21,17 @@ def study(network, settings=None):
     return Study(load_scenario({"network": network if named else "net:test"}, settings), None if named else network)
 
 
+def bundled(name, settings=None):
+    return Study(load_scenario(name, settings))
+
+
 @dataclass
 class Loop:
     study: Study
     outcomes: list = field(default_factory=list)
     events: list = field(default_factory=list)
+    delay_s: float = 0
+    """From a measurement to its command's arrival, within the step."""
 
     def __post_init__(self):
         self.plant, self.opf = make_plant(self.study), Opf(self.study.problem)
@@ -48,7 +54,7 @@ class Loop:
             update = self.driver.receive(measurement, measurement.time_s)
             self.events += update.events
             if update.setpoints:
-                self.plant.apply(update.setpoints, measurement.time_s, measurement.time_s)
+                self.plant.apply(update.setpoints, measurement.time_s + self.delay_s, measurement.time_s)
             self.outcomes.append(self.plant.end())
         return self
 

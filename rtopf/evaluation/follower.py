@@ -1,0 +1,38 @@
+"""Evaluating beside a run, in a `Worker`."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from rtopf.problem.objective import Problem
+from rtopf.store.folder import Folder
+
+if TYPE_CHECKING:
+    from rtopf.evaluation.evaluator import Evaluator
+
+
+class Follower:
+    """If the run is killed, it is also the one left to say so."""
+
+    def __init__(self, problem: Problem, folder: Folder, every: int):
+        self._problem, self._folder, self._every = problem, folder, every
+        if hasattr(os, "nice"):
+            os.nice(5)
+
+    @cached_property
+    def _evaluator(self) -> "Evaluator":
+        from rtopf.evaluation.evaluator import Evaluator
+
+        return Evaluator(self._problem, self._folder, self._every, {})
+
+    def take(self, name: str) -> None:
+        self._evaluator.take(name)
+
+    def finish(self) -> None:
+        if self._every:
+            self._evaluator.finish()
+
+    def orphaned(self) -> None:
+        summary = self._folder.read_summary()
+        if summary["status"] == "running":
+            self._folder.write_summary(summary | {"status": "interrupted", "cause": "the grid federate was killed."})

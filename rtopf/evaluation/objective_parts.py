@@ -1,0 +1,27 @@
+"""f_t by device and by limit, for many states at once. Every array has a row for each state."""
+
+import numpy as np
+
+from rtopf.arrays import Floats
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
+
+_VM_SCALE = 10.0
+"""In the tracking error, 0.1 pu of voltage counts like 100 MVA."""
+
+
+def objective_parts(problem: Problem, points: Point, conditions: Conditions) -> dict[str, Floats]:
+    """`objective`; the `cost` of each entry of `u`, curtailment included; and each limited quantity's `penalty`."""
+    network, costs = problem.network, problem.network.costs
+    cost = costs.by_entry(points.u) + costs.curtailment * (conditions.upper - points.u)
+    penalty = problem.weight * np.abs(problem.violations(points, conditions)) ** problem.exponent
+    objective = cost.sum(axis=1) + penalty.sum(axis=1)
+    if costs.losses:
+        objective -= network.base_mva * network.demand_at(conditions.demand, np.abs(points.v)).real.sum(axis=1)
+    return {"objective": objective, "cost": cost, "penalty": penalty}
+
+
+def controls(problem: Problem, points: Point) -> Floats:
+    """√W x: the paper's x, scaled so that its length is the W-norm of (8)."""
+    powers = points.u[..., problem.controls] * problem.network.base_mva / 100
+    return np.concatenate((powers, _VM_SCALE * np.abs(points.v[..., problem.held_nodes])), axis=-1)

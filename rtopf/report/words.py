@@ -1,0 +1,121 @@
+"""A run's summary in plain words, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rtopf.evaluation.gaps import PARTS
+from rtopf.evaluation.summary import LABELS
+from rtopf.evaluation.violations import LOADING, SLACK, VOLTAGE, Kind
+from rtopf.results import Results
+
+Summary = Mapping[str, Any]
+_ONLY_IF_ANY = (
+    "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
+    "messages_rejected",
+)  # fmt: skip
+_LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
+
+
+def terms(summary: Summary) -> dict[str, str]:
+    """The words that depend on the objective. Format 1 does not say what it was."""
+    known = {"losses": ("MW", "losses"), "cost": ("cost per hour", "generation cost")}
+    unit, generation = known.get(summary["objective"], ("the objective's unit", "generation"))
+    return {"unit": unit, "generation": generation}
+
+
+def number(value: float | None) -> str:
+    if value is None or value != value:
+        return "none"
+    whole = value == round(value) or 1e4 <= abs(value) < 1e10
+    return f"{value:.0f}" if whole else f"{value:.5g}" if abs(value) > 0.5 else f"{value:.3g}"
+
+
+def figures(summary: Summary) -> list[tuple[str, str]]:
+    """Label and value of each figure worth showing: details that are zero are left out."""
+    hidden = tuple(kind.name for kind in (LOADING, SLACK) if not summary[f"{kind.name}_s"])
+    keys = [
+        key
+        for key, label in LABELS.items()
+        if (summary[key] or not (label.startswith(" ") or key in _ONLY_IF_ANY)) and not key.startswith(hidden)
+    ]
+    if summary["gap_share_misleads"]:
+        shares = [key for key in keys if key.startswith("gap_") and key.endswith("_pct")]
+        keys = [key for key in keys if key not in shares]
+        keys[keys.index("tracking_error_mean") : keys.index("tracking_error_mean")] = shares
+    return [(LABELS[key].format(**terms(summary)), number(summary[key])) for key in keys]
+
+
+def verdict(summary: Summary) -> list[str]:
+    """How close the run was, why, and what it violated."""
+    sentences = [_closeness(summary), _cause(summary)] if summary["gap_mean"] is not None else []
+    violated = [_violation(summary, kind) for kind in _LIMITS if summary[f"{kind.name}_worst"]]
+    if not violated and summary["steps"] and not summary["unsolved_s"]:
+        violated = ["No limit was passed."]
+    return [sentence for sentence in sentences + violated if sentence]
+
+
+def _closeness(summary: Summary) -> str:
+    def both(key: str) -> str:
+        own, share = f"{number(summary[key])} {terms(summary)['unit']}", f"{number(summary[f'{key}_pct'])}%"
+        return f"{own} ({share})" if summary["gap_share_misleads"] else f"{share} ({own})"
+
+    return f"The objective was on average {both('gap_mean')} above the optimum, and at worst {both('gap_max')}."
+
+
+def _cause(summary: Summary) -> str:
+    parts = {key: summary[key] for key in PARTS if (summary[key] or 0) > 0}
+    if not parts or summary["gap_time_weighted"] <= 0:
+        return ""
+    main = max(parts, key=parts.__getitem__)
+    share = parts[main] / summary["gap_time_weighted"]
+    amount = (
+        "All"
+        if share > 0.995
+        else f"{'Nearly all' if share > 0.9 else 'Most' if share > 0.5 else 'Much'} ({share:.0%})"
+    )
+    text = f"{amount} of the time-weighted gap is {LABELS[main].format(**terms(summary)).removeprefix('  from ')}."
+    named = {name: value for each in summary["gap_causes"].values() for name, value in each.items()}
+    most = sorted(named, key=named.__getitem__, reverse=True)[:3]
+    return text + f" It comes most from {', '.join(most)}." * bool(most)
+
+
+def _violation(summary: Summary, kind: Kind) -> str:
+    (what, unit), worst = _LIMITS[kind], summary[f"{kind.name}_worst"]
+    sizes = [size for size in kind.sizes if summary[kind.over(size)]][:2]
+    times = [f"over {size:g} {unit} for {number(summary[kind.over(size)])} s" for size in sizes]
+    lead = f"{what} was outside its limits by {' and by '.join(times)}" if times else f"{what} grazed its limits"
+    where = f", at {worst['at']}" * bool(worst["at"])
+    largest = number(summary[f"{kind.name}_max_{kind.unit}"])
+    return f"{lead}. The most was {largest} {unit}{where}, {worst['time_s']:g} s into the run."
+
+
+def alerts(results: Results) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    summary, found = results.summary, []
+    if summary["status"] != "completed":
+        found.append(
+            f"Status {summary['status']} after {summary['steps']} of {summary['steps_planned']} steps: "
+            f"{summary['cause']}"
+        )
+    if summary["unsolved_steps"]:
+        first_s = results.steps.time_s[~results.steps.solved].iloc[0]
+        found.append(
+            f"The power flow had no solution at the end of {summary['unsolved_steps']} of {summary['steps']} steps, "
+            f"first {first_s:g} s into the run. The gaps leave those steps out, and they count as time outside "
+            "every limit."
+        )
+    elif summary["unsolved_s"]:
+        found.append(f"For {summary['unsolved_s']:g} s within steps the power flow had no solution.")
+    for key, text in {
+        "limits_infeasible": "The hard limits could not be met at {} update(s), so the least violation was sought.",
+        "optimum_failures": "IPOPT found no reference optimum for {} steps, which have no gap.",
+        "messages_rejected": "{} messages or values were rejected; events.csv has the causes.",
+    }.items():
+        found += [text.format(summary[key])] * bool(summary[key])
+    if summary["format_version"] == 1:
+        found.append(
+            f"These results are of format 1. Their gap was sampled every {results.scenario['evaluation']['every']} "
+            "steps and their violations at each step's end, so a peak may be missing. Run the scenario again for both "
+            "over all time."
+        )
+    return found + summary["warnings"]

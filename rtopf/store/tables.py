@@ -1,0 +1,41 @@
+"""The columns of steps.csv and segments.csv, and reading them."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+STEP_COLUMNS = (
+    "time_s", "solved", "objective", "optimum", "gap_pct", "vm_min_pu", "vm_max_pu", "command_age_s",
+    "objective_time_weighted", "gap_time_weighted_pct", "unsolved_s", "load_mw", "vm_violation_pu",
+    "loading_violation_pct", "slack_violation_mva", "tracking_error", "optimum_drift",
+    "optimum_source", "gap", "gap_time_weighted",
+    "gap_generation", "gap_curtailment", "gap_voltage_penalty", "gap_slack_penalty", "gap_branch_penalty",
+    "vm_violation_peak_pu", "loading_violation_peak_pct", "slack_violation_peak_mva",
+)  # fmt: skip
+SEGMENT_COLUMNS = (
+    "time_s", "start_s", "held_s", "solved", "objective", "vm_min_pu", "vm_max_pu",
+    "vm_violation_pu", "vm_violation_at", "loading_violation_pct", "loading_violation_at",
+    "slack_violation_mva", "slack_violation_at",
+)  # fmt: skip
+
+
+def read_table(path: Path, **options: Any) -> pd.DataFrame:
+    """Without a last line that a kill has cut short."""
+    content = path.read_bytes()
+    return pd.read_csv(io.BytesIO(content[: content.rfind(b"\n") + 1]), float_precision="round_trip", **options)
+
+
+def typed(table: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
+    """With exactly `columns`. One that an earlier format lacks is empty."""
+    table = table.reindex(columns=list(columns))
+    words = {
+        name: table[name].astype(object).fillna("").astype(str) for name in columns if name.endswith(("_at", "_source"))
+    }
+    return table.assign(**words).astype({name: float for name in columns if name not in words} | {"solved": bool})
+
+
+def append_rows(path: Path, rows: dict[str, Any], columns: tuple[str, ...]) -> None:
+    table = pd.DataFrame(rows).reindex(columns=list(columns))
+    table.to_csv(path, mode="a", header=False, index=False, lineterminator="\n")
