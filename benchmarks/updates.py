@@ -3,8 +3,7 @@
 import time
 from statistics import fmean
 
-from rtopf.control.driver import Driver
-from rtopf.control.methods import make_controller
+from rtopf.control.methods import make_controller, make_driver
 from rtopf.opf.solver import Opf
 from rtopf.plant.assembly import make_plant
 from rtopf.scenario.load import load_scenario
@@ -18,7 +17,7 @@ def update_ms(network: str, method: str, steps: int) -> tuple[float, float]:
     scenario = load_scenario("ieee300", {"network": network, "controller.method": method})
     study = Study(scenario)
     plant, opf = make_plant(study), Opf(study.problem)
-    driver = Driver(make_controller(study.model, scenario), study.network.layout, 6, 6, scenario.slow_opf)
+    driver = make_driver(make_controller(study.model, scenario), study.model, scenario)
     opf.solve(plant.situation.conditions)
     ours, ipopt = [], []
     for step in range(steps):

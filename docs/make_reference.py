@@ -21,15 +21,20 @@ PLACES = {
     "Group": ("A group", None),
     "Profile": ("A profile", None),
     "Inverters": ("`inverters`", None),
+    "Storage": ("`storage`", None),
+    "SocCost": ("`storage.soc_cost`", None),
     "Grid": ("`grid`", None),
     "Limits": ("`limits`", None),
     "Controller": ("`controller`", None),
     "Penalty": ("`penalty`", None),
     "SlowOpf": ("`slow_opf`", None),
     "Links": ("`links`", None),
+    "LinkGroup": ("A group of links", "Links"),
     "Burst": ("`links.burst`", None),
     "Trace": ("`links.trace`", "Profile"),
     "Imperfections": ("`imperfections`", None),
+    "Meters": ("`meters`", None),
+    "Fault": ("A fault", None),
     "Event": ("An event", None),
     "Evaluation": ("`evaluation`", None),
     "Federation": ("`federation`", None),
@@ -69,6 +74,7 @@ def page() -> str:
     for name, (place, like) in PLACES.items():
         also = {
             "Profile": "Also a profile's keys from `file` to `max_gap_s`.",
+            "Links": "Also a link's keys, from `delay_s` to `trace`.",
             "Publication": "Also a publication's keys.",
         }
         lines += [f"\n### {place}\n", *([also[like] + "\n"] if like in also else [])]

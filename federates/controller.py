@@ -5,18 +5,18 @@ from federates.messaging.journal import Journal
 from federates.messaging.routes import routes
 from federates.runtime.session import Session
 from rtopf.control.built_in import BuiltIn
-from rtopf.control.driver import Driver
+from rtopf.control.methods import make_driver
 from rtopf.control.protocol import Controller
+from rtopf.problem.objective import Problem
 from rtopf.scenario.schema import Scenario
-from rtopf.signals import Layout
 
 
-def run_controller(session: Session, scenario: Scenario, layout: Layout, controller: Controller) -> None:
-    driver = Driver(controller, layout, scenario.time.step_s, scenario.interval_s, scenario.slow_opf)
+def run_controller(session: Session, scenario: Scenario, model: Problem, controller: Controller) -> None:
+    driver, layout = make_driver(controller, model, scenario), model.network.layout
     session.connect()
     session.start(needs="grid")
     journal = Journal(session, scenario, _describe(scenario, controller))
-    channel = Channel(session, routes(scenario), layout, journal.note)
+    channel = Channel(session, routes(scenario, layout), layout, journal.note)
 
     for now_s, newest in channel.follow_grid(scenario.time):
         measurement = newest["measurement"].body
@@ -32,6 +32,10 @@ def run_controller(session: Session, scenario: Scenario, layout: Layout, control
         journal.note(now_s, "update", round(update.milliseconds, 3))
         for event in update.events:
             journal.note(now_s, event)
+        for finding in driver.observer.events():
+            journal.note(*finding)
+        if update.estimate:
+            journal.estimate(update.estimate)
     journal.close()
 
 

@@ -1,6 +1,7 @@
 """The grid federate: it simulates the network, and writes the results."""
 
 from federates.messaging.channel import Channel
+from federates.messaging.deliveries import Deliveries
 from federates.messaging.journal import Collector
 from federates.messaging.links import RESOLUTION_S, resolved
 from federates.messaging.routes import routes
@@ -21,8 +22,13 @@ def run_grid(session: Session, study: Study, plant: Plant, recorder: Recorder) -
     def note(time_s: float, event: str, value: float | str) -> None:
         recorder.event(time_s, "grid", event, value)
 
-    used = [route for route in routes(scenario) if scenario.slow_opf.enabled or route.receiver != "slow_opf"]
+    used = [
+        route
+        for route in routes(scenario, study.network.layout)
+        if scenario.slow_opf.enabled or route.receiver != "slow_opf"
+    ]
     channel = Channel(session, used, study.network.layout, note)
+    deliveries = Deliveries(used, scenario.links.per_device, scenario.time.step_s, note)
     inputs = Inputs(scenario.values.subscribe, study.network)
     outputs = Outputs(scenario.values.publish, study.network)
     session.connect()
@@ -40,8 +46,8 @@ def run_grid(session: Session, study: Study, plant: Plant, recorder: Recorder) -
         outputs.publish(plant)
         end_s = resolved((step + 1) * scenario.time.step_s)
         session.advance(end_s + offset_s)
-        for arrival_s, command in channel.take(end_s - RESOLUTION_S):
-            plant.apply(command.body, arrival_s, command.time_s)
+        for each in deliveries.until(end_s, channel.take(end_s - RESOLUTION_S)):
+            plant.apply(each.command.body, each.arrival_s, each.command.time_s, each.reached)
         recorder.add(plant.end())
         collector.collect()
     collector.close()

@@ -62,7 +62,7 @@ def simulate(
     recorder = Recorder(Folder.create(out, name), study, name, optima)
     loops = {
         "grid": partial(run_grid, study=study, plant=plant, recorder=recorder),
-        "controller": partial(run_controller, scenario=scenario, layout=study.network.layout, controller=own),
+        "controller": partial(run_controller, scenario=scenario, model=study.model, controller=own),
     }
     if scenario.slow_opf.enabled:
         loops["slow_opf"] = partial(run_slow_opf, scenario=scenario, model=study.model)

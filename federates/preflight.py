@@ -14,7 +14,8 @@ from rtopf.study import Study
 def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
     """The study with all its files read and its values mapped, and its plant at the starting point."""
     study = Study(scenario, net)
-    study.schedule.notes += dict.fromkeys(route.link.trace.note for route in routes(scenario) if route.link.trace)
+    traces = (route.link.trace for route in routes(scenario, study.network.layout))
+    study.schedule.notes += dict.fromkeys(trace.note for trace in traces if trace)
     Inputs(scenario.values.subscribe, study.network)
     Outputs(scenario.values.publish, study.network)
     return study, make_plant(study)

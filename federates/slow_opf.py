@@ -2,16 +2,22 @@
 
 import logging
 import time
+from collections import deque
 
 from federates.messaging.channel import Channel
 from federates.messaging.journal import Journal
 from federates.messaging.routes import routes
 from federates.runtime.session import Session
 from rtopf.control.driver import Cadence
+from rtopf.control.methods import make_observer
 from rtopf.opf.solver import Dispatcher, OpfFailed
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
 from rtopf.scenario.schema import Scenario
+from rtopf.signals import Measurement
+
+_REPLAYED = 30
+"""The measurements that the estimator reads before a solve. It has forgotten older ones by then."""
 
 
 def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
@@ -21,15 +27,18 @@ def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
     session.connect()
     session.start(needs="grid")
     journal = Journal(session, scenario)
-    channel = Channel(session, routes(scenario), model.network.layout, journal.note)
+    channel = Channel(session, routes(scenario, model.network.layout), model.network.layout, journal.note)
+    observer, recent = make_observer(model, scenario), deque[Measurement](maxlen=_REPLAYED)
     wanted, busy_until_s = False, 0.0
 
     for now_s, newest in channel.follow_grid(scenario.time):
-        measurement = newest["measurement"].body
+        recent.append(measurement := newest["measurement"].body)
         wanted |= cadence.due(measurement.time_s) or "reset_request" in newest
         if not wanted or now_s < busy_until_s:
             continue
         wanted, busy_until_s, began = False, now_s + settings.solve_time_s - 1e-6, time.perf_counter()
+        while recent:
+            measurement = observer.estimate(recent.popleft())
         try:
             point = dispatcher.solve(units.conditions(measurement), units.point(measurement))
         except OpfFailed as error:

@@ -85,4 +85,4 @@ def _prepare(
     from rtopf.control.methods import make_controller
 
     controller = make_controller(model, scenario)
-    return partial(run_controller, scenario=scenario, layout=model.network.layout, controller=controller), None
+    return partial(run_controller, scenario=scenario, model=model, controller=controller), None

@@ -6,16 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from rtopf.arrays import Floats
+from rtopf.control.methods import make_observer
 from rtopf.errors import listing
+from rtopf.estimation.observability import least_steps_seen
+from rtopf.plant.plant import Plant
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Link, Scenario
 from rtopf.study import Study
 
 Lines = Iterator[tuple[str, str]]
 """Sentences, each with its label."""
+_POORLY_SEEN = 0.5
 
 
-def describe(study: Study, start: Point) -> Lines:
+def describe(study: Study, plant: Plant) -> Lines:
     scenario, network, time = study.scenario, study.network, study.scenario.time
     first = study.schedule.at(0)
     load, noise = first.load.sum() * network.base_mva, scenario.loads.noise.amplitude
@@ -25,8 +29,9 @@ def describe(study: Study, start: Point) -> Lines:
     yield "Time", f"{time.steps} steps of {time.step_s:g} s from {time.start}, with seed {scenario.seed}."
     yield "Loads", f"{len(network.loads.ids)}, drawing {drawn} at the start; noise of amplitude {noise:g}."
     yield from (("Profile", note) for note in study.schedule.notes)
-    yield "Controlled", _controlled(study, first.conditions)
-    yield from _objective(study, start, first.conditions)
+    yield "Controlled", _controlled(study, plant.situation.conditions)
+    yield from _objective(study, plant.start, plant.situation.conditions)
+    yield from _meters(study, plant)
     yield from _loop(scenario)
     yield from (("Assumed", note) for note in network.notes)
     yield from (("Warning", text) for text in study.warnings)
@@ -43,6 +48,7 @@ def _controlled(study: Study, conditions: Conditions) -> str:
     return (
         f"{kinds}: {free} free controls. The slack is {slack}, with its voltage {voltage}."
         + f" Generators hold their {held}." * bool(len(devices.of("gen")))
+        + " Generators and slacks share the imbalance." * (study.scenario.grid.balancing == "shared")
         + f" Not controlled: sgen {listing(sgens.ids)}." * bool(len(sgens.ids))
     )
 
@@ -58,13 +64,42 @@ def _objective(study: Study, start: Point, conditions: Conditions) -> Lines:
     yield "Penalties", f"{weights}, exponent {problem.exponent:g}."
 
 
+def _meters(study: Study, plant: Plant) -> Lines:
+    ids, metered, observer = study.network.buses.ids, plant.meters.metered, make_observer(study.model, study.scenario)
+    where = "every bus" if metered.all() else f"{metered.sum()} of {len(ids)} buses ({listing(ids[metered])})"
+    estimate = observer.estimate(plant.begin(0))
+    angles = "with" if study.scenario.meters.angles else "without"
+    yield (
+        "Meters",
+        f"At {where}, {angles} angles, and on every device." + " The state is estimated." * bool(observer.estimator),
+    )
+    if observer.estimator is None or metered.all():
+        return
+    if estimate.vm_pu is None:
+        yield (
+            "Warning",
+            "No state fits the first measurement. Add meters, or bring the network's loads nearer to the run's.",
+        )
+        return
+    shares = least_steps_seen(observer.estimator)
+    unseen_mva = np.hypot(estimate.load_p_mw, estimate.load_q_mvar) * shares
+    poor = [k for k in np.argsort(-unseen_mva) if shares[k] > _POORLY_SEEN]
+    named = listing(f"bus {ids[k]} ({unseen_mva[k]:.3g} MVA)" for k in poor)
+    text = f"Poorly at {len(poor)} buses, where noise hides a step of half the load. The least step seen: {named}."
+    yield "Observed", text if poor else "A step of half of any load is seen at once."
+
+
 def _loop(scenario: Scenario) -> Lines:
     controller, slow = scenario.controller, scenario.slow_opf
     options = f"with {controller.limits} limits, {'with' if controller.predict else 'without'} prediction"
     links = (f"{name} {_link(scenario.links.of(name))}" for name in ("uplink", "downlink", "reset"))
     yield "Controller", f"{controller.method} every {scenario.interval_s:g} s, {options}."
     yield "Slow OPF", f"Every {slow.period_s:g} s, taking {slow.solve_time_s:g} s." if slow.enabled else "Off."
-    yield "Links", "; ".join(links) + "."
+    groups = (
+        f"group {k} uplink {_link(scenario.links.of('uplink', k))}, downlink {_link(scenario.links.of('downlink', k))}"
+        for k in range(len(scenario.links.groups))
+    )
+    yield "Links", "; ".join([*links, *groups]) + "." + " Each device has its own draws." * scenario.links.per_device
     optional = {
         "Imperfect": [f"{key} {value:g}" for key, value in scenario.imperfections if value],
         "Events": [

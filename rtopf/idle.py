@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from rtopf.network.model import Network
-from rtopf.scenario.schema import METHODS, Link, Scenario, SeriesFile
+from rtopf.scenario.schema import METHODS, Event, Fault, Link, Scenario, SeriesFile
 
 _LINKS = ("uplink", "downlink", "reset")
 
@@ -48,6 +48,13 @@ def _rules(scenario: Scenario, network: Network) -> list[tuple[str, bool, str]]:
         ("pv.profile pv.control", not controlled + len(network.sgens.ids), "the network has no sgen"),
         ("pv.curtailment_cost", not controlled, "no sgen is controlled"),
         ("grid.generators", not ((devices.table == "gen") & ~devices.holds_voltage).any(), "no gen is controlled"),
+        ("grid.participation", scenario.grid.balancing != "shared", "grid.balancing is not shared"),
+        (
+            "storage.control storage.efficiency storage.soc_cost",
+            not len(devices.of("storage")),
+            "no storage is controlled",
+        ),
+        ("imperfections.va_noise_degree", not scenario.meters.angles, "no angle is measured"),
         ("limits.max_loading_percent", not rated, "no branch has a rating"),
         ("penalty.branch", not (rated and limited), "no branch has a limit"),
     ]
@@ -55,10 +62,12 @@ def _rules(scenario: Scenario, network: Network) -> list[tuple[str, bool, str]]:
 
 def _out_of_time(scenario: Scenario) -> Iterator[tuple[str, str]]:
     time = scenario.time
-    for k, event in enumerate(scenario.events):
+    timed: dict[str, Event | Fault] = {f"events.{k}": event for k, event in enumerate(scenario.events)}
+    timed |= {f"meters.faults.{k}": fault for k, fault in enumerate(scenario.meters.faults)}
+    for key, event in timed.items():
         first_s = math.ceil(event.at_s / time.step_s - 1e-9) * time.step_s
         if first_s >= min(time.duration_s, event.until_s or math.inf) - 1e-9:
-            yield f"events.{k}", "no step starts while it lasts"
+            yield key, "no step starts while it lasts"
     for key, link in {"links": scenario.links, **{f"links.{n}": getattr(scenario.links, n) for n in _LINKS}}.items():
         for k, (start_s, _) in enumerate(link.outages):
             if start_s >= time.duration_s:

@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from rtopf.arrays import Floats
 from rtopf.errors import RunError
+from rtopf.evaluation.estimate_error import EstimateErrors
 from rtopf.evaluation.follower import Follower
 from rtopf.evaluation.rows import Rows
 from rtopf.evaluation.summary import EMPTY
@@ -23,11 +25,11 @@ from rtopf.plant.segments import Step
 from rtopf.results import evaluated, save
 from rtopf.scenario import yaml_text
 from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, packed, write_chunk
-from rtopf.store.tables import SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
+from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
 from rtopf.study import Study
 from rtopf.worker import Worker
 
-_PACKAGES = ("rtopf", "helics", "pandapower", "casadi", "numpy", "scipy", "pandas", "lightsim2grid", "nbklu")
+_PACKAGES = ("rtopf", "helics", "pandapower", "casadi", "numpy", "scipy", "pandas", "nbklu")
 _FLUSH_S = 0.5
 _BUFFER_VALUES = 100_000
 """Steps times nodes."""
@@ -40,6 +42,8 @@ class Recorder:
         self._optima, self._every = optima, study.scenario.evaluation.every
         self._outcomes: list[Step] = []
         self._events: list[tuple[float, str, str, Any]] = []
+        self._errors = EstimateErrors(study.network, study.scenario.time.step_s)
+        self._estimates: list[tuple[float, ...]] = []
         self._chunks, self._writing, self._closed = 0, threading.RLock(), threading.Event()
         self._failure: RunError | None = None
         self._summary: dict[str, Any] = {
@@ -67,6 +71,7 @@ class Recorder:
             raise self._failure
         with self._writing:
             self._outcomes.append(outcome)
+            self._errors.keep(outcome)
             self.steps += 1
             if len(self._outcomes) * max(self._study.network.nodes, 100) >= _BUFFER_VALUES:
                 self._flush()
@@ -74,6 +79,10 @@ class Recorder:
     def event(self, time_s: float, federate: str, event: str, value: float | str = "") -> None:
         with self._writing:
             self._events.append((time_s, federate, as_text(event), as_text(value) if isinstance(value, str) else value))
+
+    def estimate(self, time_s: float, values: Floats) -> None:
+        with self._writing:
+            self._estimates += filter(None, [self._errors.row(time_s, values)])
 
     def warn(self, text: str) -> None:
         if text not in self._summary["warnings"]:
@@ -127,13 +136,18 @@ class Recorder:
         folder, study, buses = self.folder, self._study, self._study.network.buses
         layout = vars(study.network.layout) | {
             "all_bus_ids": study.net.bus.index.tolist(),
+            "battery_ids": [study.network.devices.names[k] for k in study.network.batteries.device],
             "vm_min_pu": buses.vm_min.tolist(),
             "vm_max_pu": buses.vm_max.tolist(),
         }
         folder.layout.write_text(json.dumps(layout), encoding="utf-8")
         folder.scenario.write_text(yaml_text.dump(study.scenario.as_dict()), encoding="utf-8")
         folder.network.write_text(net_as_json(study.net), encoding="utf-8")
-        for path, columns in ((folder.steps, STEP_COLUMNS), (folder.segments, SEGMENT_COLUMNS)):
+        for path, columns in (
+            (folder.steps, STEP_COLUMNS),
+            (folder.segments, SEGMENT_COLUMNS),
+            (folder.estimates, ESTIMATE_COLUMNS),
+        ):
             path.write_text(",".join(columns) + "\n", encoding="utf-8")
         folder.events.write_text("time_s,federate,event,value\n", encoding="utf-8")
         folder.write_summary(self._summary)
@@ -155,8 +169,10 @@ class Recorder:
             return
         outcomes, events, self._outcomes, self._events = self._outcomes, self._events, [], []
         with self._reporting():
-            with self.folder.events.open("a", encoding="utf-8", newline="") as file:
-                csv.writer(file, lineterminator="\n").writerows(events)
+            for path, lines in ((self.folder.events, events), (self.folder.estimates, self._estimates)):
+                with path.open("a", encoding="utf-8", newline="") as file:
+                    csv.writer(file, lineterminator="\n").writerows(lines)
+            self._estimates = []
             if not outcomes:
                 return
             scenario, folder, name = self._study.scenario, self.folder, f"{self._chunks:06d}.npz"

@@ -51,10 +51,15 @@ def _solve_format_1(folder: Folder) -> None:
     for file, chunk in zip(chunk_files(folder.traces), chunks(folder.traces), strict=True):
         if not len(rows := np.flatnonzero(~np.isin(chunk["evaluated_step"], done))):
             continue
-        opf, given = opf or Opf(_problem(folder)), [chunk[field.name] for field in fields(Conditions)]
+        opf, given = (
+            opf or Opf(_problem(folder)),
+            {f.name: chunk[f.name] for f in fields(Conditions) if f.name in chunk},
+        )
         optimum, best = np.full(len(rows), np.nan), np.full_like(chunk["controls"][rows], np.nan)
         for k, row in enumerate(rows):
-            conditions = Conditions(*(values[row] for values in given))
+            conditions = Conditions(
+                **{name: each[row] for name, each in given.items()}, surcharge=0 * given["lower"][row]
+            )
             try:
                 point = opf.solve(conditions)
             except OpfFailed:

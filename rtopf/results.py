@@ -17,7 +17,7 @@ from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
 from rtopf.store import format_1
 from rtopf.store.folder import Folder, chunks
-from rtopf.store.tables import SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
+from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
 
@@ -49,6 +49,13 @@ class Results:
         table = typed(read_table(self._folder.segments, low_memory=False), SEGMENT_COLUMNS)
         return table[table.time_s <= self.steps.time_s.max()]
 
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The error of each of the controller's state estimates. Empty if the meters were perfect."""
+        if not self._folder.estimates.exists():
+            return pd.DataFrame(columns=list(ESTIMATE_COLUMNS), dtype=float)
+        return read_table(self._folder.estimates, dtype=float)
+
     def bus(self, name: str) -> pd.DataFrame:
         """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
         layout = self._layout
@@ -65,9 +72,14 @@ class Results:
         return table.reindex(columns=layout["all_bus_ids"]).rename_axis(columns="bus")
 
     def device(self, name: str) -> pd.DataFrame:
-        """`time_s` by device, for `p_mw` or `q_mvar`. Generation is positive."""
+        """`time_s` by device, for `p_mw` or `q_mvar`, and by battery for `soc_percent`. Generation is positive."""
+        if name == "soc_percent":
+            batteries = self._layout.get("battery_ids", [])
+            return (self._trace(name, batteries) if batteries else self.device("p_mw")[[]]).rename_axis(
+                columns="device"
+            )
         if name not in ("p_mw", "q_mvar"):
-            raise InputError(f"'{name}' is not stored by device. Choose p_mw or q_mvar.")
+            raise InputError(f"'{name}' is not stored by device. Choose p_mw, q_mvar or soc_percent.")
         return self._trace(name, self._layout["device_ids"]).rename_axis(columns="device")
 
     def branch(self, name: str) -> pd.DataFrame:
@@ -111,7 +123,9 @@ def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
     results, first_format = Results(folder, summary), summary["format_version"] == 1
     steps = results.steps = with_gaps(results.steps, (format_1.optima_of if first_format else stored_optima)(folder))
     step_s, summary = results.scenario["time"]["step_s"], {"objective": None} | summary
-    figures = EMPTY | summarise(steps, results.segments, results.events, step_s, summary["objective"])
+    figures = EMPTY | summarise(
+        steps, results.segments, results.events, results.estimates, step_s, summary["objective"]
+    )
     if not first_format:
         held_s = compared_s(steps, step_s).sum()
         figures["gap_causes"] = causes(folder, results._layout, held_s, figures["gap_time_weighted"])

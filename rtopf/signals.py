@@ -23,7 +23,10 @@ class Layout:
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """The grid at the start of a step. Devices count generation as positive, loads consumption."""
+    """The grid at the start of a step. Devices count generation as positive, loads consumption.
+
+    A reading that no meter gives is NaN.
+    """
 
     time_s: float
     vm_pu: Floats | None
@@ -46,6 +49,13 @@ class Measurement:
     vm_max_pu: Floats | None = None
     max_loading_percent: Floats | None = None
     """By branch; 0 means no limit."""
+    device_command_time_s: Floats | None = None
+    """Where commands arrive in part: each device's acknowledgement, or NaN. `command_time_s` is then the newest."""
+    soc_percent: Floats | None = None
+    """Where batteries are controlled: by device, and NaN for other devices."""
+    bus_time_s: Floats | None = None
+    """Where meters are on several links: when each bus was read, and each device. `time_s` is then the newest."""
+    device_time_s: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

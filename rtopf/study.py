@@ -27,7 +27,9 @@ class Study:
         # pandapower's advice on numba concerns solvers that are not used here.
         logging.getLogger("pandapower.auxiliary").addFilter(_not_about_numba)
         self.scenario = scenario
-        choices = Choices(scenario.limits, scenario.pv, scenario.inverters.capacity > 0, scenario.grid.slack_voltage)
+        choices = Choices(
+            scenario.limits, scenario.pv, scenario.storage, scenario.inverters.capacity > 0, scenario.grid.slack_voltage
+        )
         with warnings.catch_warnings(action="ignore"):
             self.net = read_net(scenario.network) if net is None else copy.deepcopy(checked(net, "net"))
             self.network, self.case = build_network(self.net, scenario.network, choices)

@@ -30,7 +30,7 @@ def check(scenario: str, settings: dict[str, Any], as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(vars(study.network.layout)))
         return
-    for label, text in describe(study, plant.start):
+    for label, text in describe(study, plant):
         indents = {"initial_indent": f"{label:<12}", "subsequent_indent": " " * 12}
         click.echo(textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
 

@@ -1,9 +1,11 @@
 """The controller's and the slow OPF's events, carried to the grid's results outside the links.
 
 A message is a JSON object: `federate`, and `events` as [time, name, value]. The first also has `settings`, and the
-last `done`.
+last `done`. Where the controller estimates the state, `estimates` has [time, text]: in base64,
+the little-endian 32-bit floats of `vm_pu`, `load_p_mw` and `load_q_mvar`.
 """
 
+import base64
 import json
 import logging
 import zlib
@@ -11,28 +13,40 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from federates.runtime.session import Session
 from rtopf.errors import RunError
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
+from rtopf.signals import Measurement
 
 if TYPE_CHECKING:
     from rtopf.recorder import Recorder
 
 _BATCH = 40
 _SHARED = ("seed", "time", "grid", "limits", "penalty", "controller", "slow_opf", "links", "imperfections")
+_SINCE_1_0 = ("meters", "storage", "grid.balancing", "grid.participation", "links.per_device", "links.groups")
+"""These count only where they are changed, so that a federate of release 1.0 agrees on a scenario that it can run."""
 
 
 def _settings(scenario: Scenario) -> dict[str, int]:
     """A checksum of each section that the federates should agree on. Folders may differ from host to host."""
     data = map_files(scenario.as_dict(), lambda name: Path(name).name)
-    return {key: zlib.crc32(json.dumps(data[key], sort_keys=True).encode()) for key in _SHARED}
+    defaults, keys = Scenario(network="none").as_dict(), list(_SHARED)
+    for section, _, key in (name.partition(".") for name in _SINCE_1_0):
+        if not key:
+            keys += [section] * (data[section] != defaults[section])
+        elif data[section][key] == defaults[section][key]:
+            del data[section][key]
+    return {key: zlib.crc32(json.dumps(data[key], sort_keys=True).encode()) for key in keys}
 
 
 class Journal:
     def __init__(self, session: Session, scenario: Scenario, description: str = ""):
         self._session = session
         self._events: list[tuple[float, str, float | str]] = []
+        self._estimates: list[tuple[float, str]] = []
         self._counts: Counter[str] = Counter()
         self._send(settings=_settings(scenario), description=description)
 
@@ -41,6 +55,11 @@ class Journal:
         self._counts[event] += 1
         if len(self._events) >= _BATCH:
             self._send()
+
+    def estimate(self, estimate: Measurement) -> None:
+        if estimate.vm_pu is not None:
+            values = np.concatenate((estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)).astype("<f4")
+            self._estimates.append((estimate.time_s, base64.b64encode(values.tobytes()).decode()))
 
     def close(self) -> None:
         self._send(done=True)
@@ -51,9 +70,10 @@ class Journal:
 
     def _send(self, **more: Any) -> None:
         if self._session.has("grid_log"):
+            more |= {"estimates": self._estimates} if self._estimates else {}
             data = json.dumps({"federate": self._session.role, "events": self._events, **more})
             self._session.send("grid_log", data.encode(), self._session.time_s, log=True)
-        self._events = []
+        self._events, self._estimates = [], []
 
 
 class Collector:
@@ -91,10 +111,13 @@ class Collector:
             raise KeyError(role)
         for time_s, event, value in message["events"]:
             recorder.event(float(time_s), role, str(event), value if isinstance(value, str) else float(value))
+        for time_s, text in message.get("estimates", ()):
+            recorder.estimate(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
         if "settings" in message:
             if role == "controller":
                 recorder.name_controller(str(message["description"]))
-            if differing := [key for key, own in _settings(self._scenario).items() if message["settings"][key] != own]:
+            ours, theirs = _settings(self._scenario), dict(message["settings"])
+            if differing := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
                 recorder.warn(
                     f"The {role} federate ran with other settings than those stored here: {', '.join(differing)}."
                 )

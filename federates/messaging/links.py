@@ -4,6 +4,7 @@ So a run repeats exactly, and a receiver knows when to wake.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Link:
         self.name, self._link, self._seed, self._step_s = name, settings, seed, step_s
         self._draws: tuple[int, Floats] = (-1, np.empty(0))
         self._bad = bytearray()
-        self.trace = settings.trace and LatencyTrace(settings.trace, f"{key}trace.")
+        self.trace = LatencyTrace(settings.trace, f"{key}trace.") if settings.trace else None
 
     def delay(self, measurement_time_s: float, sent_s: float) -> float | None:
         """None if the message is lost."""
@@ -37,12 +38,23 @@ class Link:
             if self._draws[0] != block:
                 self._draws = block, stream(self._seed, self.name, block).random((_BLOCK, 3))
             jitter, loss, burst_loss = self._draws[1][row].tolist()
-        if loss < link.loss or any(start <= sent_s < end for start, end in link.outages):
-            return None
-        if link.burst and burst_loss < link.burst.loss and self._is_bad(link.burst, sent_s):
-            return None
+        delay_s = float(self._fate(sent_s, jitter, loss, burst_loss))
+        return None if math.isnan(delay_s) else resolved(delay_s)
+
+    def delays(self, measurement_time_s: float, sent_s: float, count: int) -> Floats:
+        """For `count` devices, each with its own draws. NaN where the message is lost."""
+        draws = stream(self._seed, f"{self.name} by device", round(measurement_time_s / self._step_s)).random(
+            (3, count)
+        )
+        return self._fate(sent_s, *draws).round(5)
+
+    def _fate(self, sent_s: float, jitter: Any, loss: Any, burst_loss: Any) -> Floats:
+        link = self._link
+        lost = (loss < link.loss) | any(start <= sent_s < end for start, end in link.outages)
+        if link.burst and self._is_bad(link.burst, sent_s):
+            lost |= burst_loss < link.burst.loss
         delay_s = link.delay_s + link.jitter_s * (2 * jitter - 1) + (self.trace.at(sent_s) if self.trace else 0)
-        return None if math.isnan(delay_s) else resolved(max(delay_s, 0))
+        return np.where(lost, np.nan, np.maximum(delay_s, 0))
 
     def _is_bad(self, burst: Burst, time_s: float) -> bool:
         """The Gilbert–Elliott chain, which moves once a grid step and starts from its long-run shares."""

@@ -12,9 +12,10 @@ from rtopf.signals import Layout, Measurement, Reset, Setpoints
 
 VERSION = 1
 _MAGIC = b"RTPF"
-_HEADER = struct.Struct("<4sBBBx8sddQ")
-"""Magic, version, kind, whether delayed, network, time, the kind's second time, a bit for each array present."""
+_HEADER = struct.Struct("<4sBBBB8sddQ")
+"""Magic, version, kind, whether delayed, part, network, time, the kind's second time, a bit for each array present."""
 _LARGEST = 1e12
+_JSON_NUMBERS = {float, type(None)}
 
 
 class Rejected(ValueError):
@@ -30,6 +31,8 @@ class Message:
     """A `Measurement`, `Setpoints`, a `Reset`, or nothing."""
     delayed: bool = False
     """Whether its sender has applied the built-in link."""
+    part: int = 0
+    """0 for a whole measurement. One with gaps is part 1, and that of the first of `links.groups` part 2."""
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,16 @@ class _Kind:
 
 
 _SETPOINTS = dict.fromkeys(("p_mw", "q_mvar", "vm_pu"), "device")
+_SPARSE = ("device_command_time_s", "soc_percent")
+"""These may always have gaps, and are left out of JSON where they are absent."""
+_LIMITS = ("vm_min_pu", "vm_max_pu", "max_loading_percent")
 KINDS = {
     "measurement": _Kind(
         "command_time_s",
         {"vm_pu": "bus?", "va_degree": "bus?", "load_p_mw": "bus", "load_q_mvar": "bus"}
         | dict.fromkeys(("p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"), "device")
-        | {"vm_min_pu": "bus?", "vm_max_pu": "bus?", "max_loading_percent": "branch?"},
+        | {"vm_min_pu": "bus?", "vm_max_pu": "bus?", "max_loading_percent": "branch?"}
+        | dict.fromkeys(_SPARSE, "device?"),
     ),
     "command": _Kind(None, _SETPOINTS),
     "reset": _Kind("solve_time_s", _SETPOINTS | {"bus_vm_pu": "bus", "bus_va_degree": "bus"}),
@@ -68,7 +75,8 @@ class Codec:
         if self._binary:
             present = sum(1 << k for k, values in enumerate(arrays.values()) if values is not None)
             header = _HEADER.pack(
-                _MAGIC, VERSION, _NAMES.index(message.kind), message.delayed, bytes.fromhex(layout.network),
+                _MAGIC, VERSION, _NAMES.index(message.kind), message.delayed, message.part,
+                bytes.fromhex(layout.network),
                 message.time_s, math.nan if second is None else second, present,
             )  # fmt: skip
             return b"".join(
@@ -76,7 +84,10 @@ class Codec:
             )
         fields = {"version": VERSION, "kind": message.kind, "network": layout.network, "time_s": message.time_s}
         fields |= {"delayed": message.delayed} | ({kind.second_time: second} if kind.second_time else {})
-        fields |= {name: None if values is None else values.tolist() for name, values in arrays.items()}
+        fields |= {
+            name: _as_list(values) for name, values in arrays.items() if values is not None or name not in _SPARSE
+        }
+        fields |= {"part": message.part} if message.part else {}
         if message.kind == "measurement":
             fields |= {name: getattr(layout, name) for name in ("bus_ids", "device_ids", "device_bus")}
         return json.dumps(fields, separators=(",", ":")).encode()
@@ -89,7 +100,8 @@ class Codec:
         name, time_s = fields["kind"], _time(fields, "time_s")
         kind = KINDS[name]
         body: dict[str, Any] = {key: fields.get(key) for key in kind.arrays}
-        _check_values(body, kind)
+        part = int(fields["part"]) if name == "measurement" and fields.get("part") in range(256) else 0
+        _check_values(body, kind, bool(part))
         if name == "measurement":
             ack = None if fields.get("command_time_s") is None else _time(fields, "command_time_s")
             content: Any = Measurement(time_s=time_s, command_time_s=ack, **body)
@@ -97,7 +109,7 @@ class Codec:
             content = Reset(measurement_time_s=time_s, solve_time_s=_time(fields, "solve_time_s"), **body)
         else:
             content = Setpoints(**body) if body else None
-        return Message(name, time_s, content, fields.get("delayed") is True)
+        return Message(name, time_s, content, fields.get("delayed") is True, part)
 
     def _check_envelope(self, version: object, kind: object, network: object) -> _Kind:
         if version != VERSION:
@@ -111,13 +123,13 @@ class Codec:
     def _from_binary(self, data: bytes) -> dict[str, Any]:
         if len(data) < _HEADER.size:
             raise Rejected("malformed: shorter than its header")
-        _, version, number, delayed, network, time_s, second, present = _HEADER.unpack_from(data)
+        _, version, number, delayed, part, network, time_s, second, present = _HEADER.unpack_from(data)
         name = _NAMES[number] if number < len(_NAMES) else None
         kind = self._check_envelope(version, name, network.hex())
         sizes = {key: self._sizes[over] for k, (key, over) in enumerate(kind.arrays.items()) if present >> k & 1}
         if len(data) != _HEADER.size + 8 * sum(sizes.values()):
             raise Rejected("malformed: wrong length")
-        fields = {"kind": name, "time_s": time_s, "delayed": bool(delayed)}
+        fields = {"kind": name, "time_s": time_s, "delayed": bool(delayed), "part": part}
         fields[str(kind.second_time)] = None if math.isnan(second) else second
         values, start = np.frombuffer(data, "<f8", offset=_HEADER.size).astype(float), 0
         for key, size in sizes.items():
@@ -134,10 +146,18 @@ class Codec:
         kind = self._check_envelope(fields.get("version"), fields.get("kind"), fields.get("network"))
         for key, over in kind.arrays.items():
             if (values := fields.get(key)) is not None:
-                if not isinstance(values, list) or len(values) != self._sizes[over] or set(map(type, values)) - {float}:
+                if (
+                    not isinstance(values, list)
+                    or len(values) != self._sizes[over]
+                    or set(map(type, values)) - _JSON_NUMBERS
+                ):
                     raise Rejected(f"malformed: {key} is not a list of {self._sizes[over]} numbers")
-                fields[key] = np.array(values)
+                fields[key] = np.array(values, dtype=float)
         return fields
+
+
+def _as_list(values: Any) -> list[float | None] | None:
+    return None if values is None else [None if x != x else x for x in values.tolist()]
 
 
 def _time(fields: dict[str, Any], key: str) -> float:
@@ -147,8 +167,10 @@ def _time(fields: dict[str, Any], key: str) -> float:
     return value
 
 
-def _check_values(body: dict[str, Any], kind: _Kind) -> None:
+def _check_values(body: dict[str, Any], kind: _Kind, gaps: bool) -> None:
     for key, values in body.items():
+        if values is not None and (key in _SPARSE or (gaps and key not in _LIMITS)):
+            values = np.where(np.isnan(values), 1.0, values)
         if values is None:
             if not kind.arrays[key].endswith("?"):
                 raise Rejected(f"malformed: {key} is missing")

@@ -18,6 +18,8 @@ class View:
     conditions: Conditions
     """Those that the next command aims at."""
     measured: Point | None
+    estimated: bool
+    """`measured` comes from imperfect meters."""
     reset: Point | None
     must_reset: bool
     """There is a reset, and it is to be taken whether it is better or not."""
@@ -37,8 +39,9 @@ class BuiltIn:
         """The methods have the network itself."""
 
     def step(self, tick: Tick) -> Setpoints | None:
-        belief = self._outlook.believe(tick.measurement, tick.horizon_s)
+        belief = self._outlook.believe(tick.estimate or tick.measurement, tick.horizon_s)
         reset = self._units.point(tick.reset) if isinstance(tick.reset, Reset) else None
         must_reset = reset is not None and self._takes_every_reset
-        command = self._method.step(View(belief.conditions, belief.measured, reset, must_reset, tick.note))
+        estimated = tick.estimate is not None and tick.estimate is not tick.measurement
+        command = self._method.step(View(belief.conditions, belief.measured, estimated, reset, must_reset, tick.note))
         return None if command is None else self._units.setpoints(command)

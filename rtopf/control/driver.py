@@ -7,6 +7,7 @@ import numpy as np
 
 from rtopf.control.protocol import Controller, Tick
 from rtopf.errors import RunError
+from rtopf.estimation.observer import Observer
 from rtopf.estimation.round_trip import RoundTrip
 from rtopf.scenario.schema import SlowOpf
 from rtopf.signals import Layout, Measurement, Reset, Setpoints
@@ -20,6 +21,8 @@ class Update:
     milliseconds: float
     events: list[str]
     wants_reset: bool
+    estimate: Measurement | None
+    """None while the meters are perfect."""
 
 
 class Cadence:
@@ -36,7 +39,16 @@ class Cadence:
 
 
 class Driver:
-    def __init__(self, controller: Controller, layout: Layout, step_s: float, interval_s: float, slow_opf: SlowOpf):
+    def __init__(
+        self,
+        controller: Controller,
+        observer: Observer,
+        layout: Layout,
+        step_s: float,
+        interval_s: float,
+        slow_opf: SlowOpf,
+    ):
+        self.observer = observer
         self._controller, self._layout, self._interval_s, self._slow_opf = controller, layout, interval_s, slow_opf
         self._cadence, self._round_trip = Cadence(interval_s), RoundTrip(step_s, interval_s)
         self._reset: Reset | None = None
@@ -49,14 +61,20 @@ class Driver:
 
     def receive(self, measurement: Measurement, arrival_s: float) -> Update | None:
         """The update that this measurement brings about, if one is due."""
+        began = time.perf_counter()
         self._round_trip.observe(measurement, arrival_s)
+        estimate = self.observer.estimate(measurement)
         if not self._cadence.due(measurement.time_s):
             return None
         events: list[str] = []
         tick = Tick(
-            measurement=measurement, reset=self._reset, horizon_s=self._round_trip.horizon_s, note=events.append
+            measurement=measurement,
+            estimate=estimate,
+            reset=self._reset,
+            horizon_s=self._round_trip.horizon_s,
+            note=events.append,
         )
-        self._reset, began = None, time.perf_counter()
+        self._reset = None
         setpoints = self._controller.step(tick)
         milliseconds = 1000 * (time.perf_counter() - began)
         slow = self._slow_opf
@@ -65,7 +83,13 @@ class Driver:
             wait_s = _TICKS_BETWEEN_REQUESTS * self._interval_s + slow.solve_time_s + tick.horizon_s
             self._may_ask_s = arrival_s + wait_s
         checked = None if setpoints is None else self._checked(setpoints, measurement.time_s)
-        return Update(checked, milliseconds, [str(event) for event in events], wants_reset)
+        return Update(
+            checked,
+            milliseconds,
+            [str(event) for event in events],
+            wants_reset,
+            estimate if self.observer.estimator else None,
+        )
 
     def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:
         if not isinstance(setpoints, Setpoints):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rtopf.control.built_in import BuiltIn, Method
+from rtopf.control.driver import Driver
 from rtopf.control.hold import Hold
 from rtopf.control.newton.method import Newton
 from rtopf.control.protocol import Controller
@@ -14,6 +15,7 @@ from rtopf.control.quasi_newton.gradient import ProjectedGradient
 from rtopf.control.quasi_newton.lbfgsb import Lbfgsb
 from rtopf.control.simulator import Simulator
 from rtopf.errors import InputError, cause
+from rtopf.estimation.observer import Observer
 from rtopf.estimation.outlook import Outlook
 from rtopf.estimation.slack_backoff import SlackBackoff
 from rtopf.problem.objective import Problem
@@ -29,12 +31,22 @@ _BUILT_IN: dict[str, Callable[[Simulator, schema.Controller], Method]] = {
 }
 
 
+def make_observer(problem: Problem, scenario: Scenario) -> Observer:
+    return Observer(problem, scenario.imperfections, scenario.meters, scenario.time.step_s)
+
+
+def make_driver(controller: Controller, problem: Problem, scenario: Scenario) -> Driver:
+    observer, layout = make_observer(problem, scenario), problem.network.layout
+    return Driver(controller, observer, layout, scenario.time.step_s, scenario.interval_s, scenario.slow_opf)
+
+
 def make_controller(problem: Problem, scenario: Scenario) -> Controller:
     """Where the scenario is taken apart for the controller."""
     method = scenario.controller.method
     if method in _BUILT_IN:
         units, steps = Units(problem), _BUILT_IN[method](Simulator(problem, scenario.grid), scenario.controller)
-        outlook = Outlook(units, scenario.controller.predict, SlackBackoff(problem, scenario.time.step_s))
+        backoff = SlackBackoff(problem, scenario.time.step_s) if scenario.grid.balancing == "slack" else None
+        outlook = Outlook(units, scenario.controller.predict, backoff)
         return BuiltIn(steps, units, outlook, takes_every_reset=scenario.slow_opf.accept == "always")
     home, _, name = method.rpartition(":")
     if home == "object":

@@ -12,6 +12,8 @@ class Tick:
     """What is known at one update."""
 
     measurement: Measurement
+    estimate: Measurement | None = None
+    """The state estimator's: every reading filled in, smoothed and checked. With perfect meters, `measurement`."""
     reset: Setpoints | None = None
     """The slow OPF's solution, if one has arrived since the last update."""
     horizon_s: float = 0.0

@@ -5,19 +5,22 @@ import numpy as np
 from rtopf.problem.objective import Problem
 from rtopf.problem.power_flow import PowerFlow
 from rtopf.problem.regulation import Regulation
+from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Grid
 
 
 class Simulator:
     def __init__(self, problem: Problem, grid: Grid):
-        self.problem, self.power_flow = problem, PowerFlow(problem)
-        self.regulation = Regulation(problem, self.power_flow.solve, regulate=grid.generators == "voltage")
+        self.problem, self.power_flow = problem, PowerFlow(problem, 10 * problem.network.tolerance)
+        self.regulates = grid.generators == "voltage"
+        weights = participation(problem.network, grid)
+        self._regulation = Regulation(problem, self.power_flow.solve, self.regulates, weights)
 
     def outcome(self, command: Point, conditions: Conditions) -> Point | None:
         """Where the grid would settle if it were sent `command`."""
         vm = np.abs(command.v[self.problem.network.devices.node])
-        return self.regulation.solve(command.u, vm, conditions, command)
+        return self._regulation.solve(command.u, vm, conditions, command)
 
     def value(self, point: Point | None, conditions: Conditions) -> float:
         return np.inf if point is None else self.problem.value(point, conditions)

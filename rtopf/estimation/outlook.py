@@ -21,7 +21,7 @@ class Belief:
 
 
 class Outlook:
-    def __init__(self, units: Units, predict: bool, backoff: SlackBackoff):
+    def __init__(self, units: Units, predict: bool, backoff: SlackBackoff | None):
         self._units, self._network, self._predict, self._backoff = units, units.network, predict, backoff
         self._model_error = ModelError(2 * units.network.nodes, 100 * units.network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
@@ -41,6 +41,7 @@ class Outlook:
             moves = self._ranges.change(measurement.time_s, np.concatenate((lower, upper)), horizon_s)
             room = (upper - lower) / 2
             lower, upper = np.array([lower, upper]) + clip(moves.reshape(2, -1), -room, room)
+        if self._predict and self._backoff:
             total, slack = float(demand.real.sum()), np.flatnonzero(network.devices.slack)
             inset = np.minimum(
                 self._backoff.size(measurement, total, total + ahead[: network.nodes].sum()), room[slack]

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from statistics import fmean, median
 
+import numpy as np
+
 from rtopf.signals import Measurement
 
 _WINDOW = 60
@@ -17,9 +19,13 @@ class RoundTrip:
 
     def observe(self, measurement: Measurement, arrival_s: float) -> None:
         self._one_way_s = max(arrival_s - measurement.time_s, 0)
-        if measurement.command_time_s is not None:
+        if (acknowledged_s := measurement.command_time_s) is not None:
+            read_s = measurement.time_s
+            if measurement.device_command_time_s is not None:
+                by_device = measurement.time_s if measurement.device_time_s is None else measurement.device_time_s
+                acknowledged_s = read_s - float(np.nanmean(by_device - measurement.device_command_time_s))
             # It acknowledges the command that was in force as the step before it ended.
-            self._ages.append(max(measurement.time_s - self._step_s - measurement.command_time_s, 0))
+            self._ages.append(max(read_s - self._step_s - acknowledged_s, 0))
 
     @property
     def horizon_s(self) -> float:

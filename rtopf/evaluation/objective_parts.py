@@ -13,7 +13,9 @@ _VM_SCALE = 10.0
 def objective_parts(problem: Problem, points: Point, conditions: Conditions) -> dict[str, Floats]:
     """`objective`; the `cost` of each entry of `u`, curtailment included; and each limited quantity's `penalty`."""
     network, costs = problem.network, problem.network.costs
-    cost = costs.by_entry(points.u) + costs.curtailment * (conditions.upper - points.u)
+    cost = (
+        costs.by_entry(points.u) + costs.curtailment * (conditions.upper - points.u) + conditions.surcharge * points.u
+    )
     penalty = problem.weight * np.abs(problem.violations(points, conditions)) ** problem.exponent
     objective = cost.sum(axis=1) + penalty.sum(axis=1)
     if costs.losses:

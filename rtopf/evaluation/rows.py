@@ -7,7 +7,7 @@ import numpy as np
 
 from rtopf.arrays import Floats
 from rtopf.evaluation.objective_parts import controls, objective_parts
-from rtopf.plant.meter import drawn
+from rtopf.plant.meters import drawn
 from rtopf.plant.segments import Step
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
@@ -93,6 +93,7 @@ class Rows:
             "load_q_mvar": self._load.imag[kept],
             "p_mw": p_mw,
             "q_mvar": q_mvar,
+            "soc_percent": 100 * np.array([step.charge for step in self._steps])[kept],
             "loading_percent": 100 * self._loading[last].astype(np.float32),
             "vm_violation_by_bus": np.fmax.reduce(self._excess["vm_violation_pu"], initial=0),
         }

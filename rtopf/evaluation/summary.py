@@ -47,6 +47,11 @@ LABELS = {
     **_violation_labels(VOLTAGE, "Voltage outside its limits", "pu"),
     **_violation_labels(LOADING, "Branch loading over its limit", "points"),
     **_violation_labels(SLACK, "Slack power outside its limits", "MW or Mvar"),
+    "estimate_vm_error_pu": "Error of the estimated voltages, rms, pu",
+    "estimate_vm_error_max_pu": "  largest",
+    "estimate_load_error_mva": "Error of the estimated loads, rms, MVA",
+    "estimate_load_error_max_mva": "  largest",
+    "meters_rejected": "Meters rejected as stuck or wild",
     "command_age_mean_s": "Age of the command in force, mean, s",
     "update_ms_mean": "Controller update, mean, ms",
     "update_ms_max": "Controller update, longest, ms",
@@ -56,6 +61,7 @@ LABELS = {
     "slow_opf_failures": "Failed slow OPF solves",
     "limits_infeasible": "Updates at which hard limits could not be met",
     "messages_lost": "Messages lost on the links",
+    "device_commands_lost": "Commands lost on the way to single devices",
     "messages_stale": "Messages overtaken by newer ones",
     "messages_rejected": "Messages and values rejected as malformed",
 }
@@ -80,11 +86,16 @@ def compared_s(steps: pd.DataFrame, step_s: float) -> pd.Series:
 
 
 def summarise(
-    steps: pd.DataFrame, segments: pd.DataFrame, events: pd.DataFrame, step_s: float, objective: str | None
+    steps: pd.DataFrame,
+    segments: pd.DataFrame,
+    events: pd.DataFrame,
+    estimates: pd.DataFrame,
+    step_s: float,
+    objective: str | None,
 ) -> dict[str, Any]:
     """A figure with nothing behind it is None. Time with no solution is in no mean."""
     held_s, size = compared_s(steps, step_s), steps.optimum.abs()
-    updates = pd.to_numeric(events.value[events.event == "update"], errors="coerce")
+    updates = _values(events, "update")
     figures = violations(segments) | {
         "steps": len(steps),
         "unsolved_steps": int((~steps.solved).sum()),
@@ -103,6 +114,12 @@ def summarise(
         "vm_min_pu": segments.vm_min_pu.min(),
         "vm_max_pu": segments.vm_max_pu.max(),
         "command_age_mean_s": steps.command_age_s.mean(),
+        "estimate_vm_error_pu": np.sqrt((estimates.vm_error_pu**2).mean()),
+        "estimate_vm_error_max_pu": estimates.vm_error_max_pu.max(),
+        "estimate_load_error_mva": np.sqrt((estimates.load_error_mva**2).mean()),
+        "estimate_load_error_max_mva": estimates.load_error_max_mva.max(),
+        "meters_rejected": events.value[events.event.isin(("meter_stuck", "meter_wild"))].nunique(),
+        "device_commands_lost": int(_values(events, "device_commands_lost").sum()),
         "update_ms_mean": updates.mean(),
         "update_ms_max": updates.max(),
     }
@@ -110,6 +127,10 @@ def summarise(
         figures[column] = (steps[column] * held_s).sum() / (held_s[steps[column].notna()].sum() or np.nan)
     figures |= {key: int((events.event == event).sum()) for key, event in _COUNTED.items()}
     return {key: _plain(value) for key, value in figures.items()}
+
+
+def _values(events: pd.DataFrame, name: str) -> pd.Series:
+    return pd.to_numeric(events.value[events.event == name], errors="coerce")
 
 
 def _plain(value: Any) -> Any:

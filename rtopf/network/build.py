@@ -5,6 +5,7 @@ import pandas as pd
 
 from rtopf.arrays import sum_at
 from rtopf.errors import InputError, cause, listing
+from rtopf.network.batteries import read_batteries
 from rtopf.network.branches import read_branches
 from rtopf.network.choices import Choices
 from rtopf.network.cost_tables import read_costs
@@ -38,21 +39,22 @@ def _build(net: Net, case: Case, choices: Choices) -> Network:
     if len(case.shunt) < 2:
         raise InputError("no branch is connected to the slack. Check the switches and in_service flags.")
     every_load, every_sgen = supplied(net, "load", buses), supplied(net, "sgen", buses)
+    batteries, storage = split_controlled(net, "storage", buses, choices)
     base_mva = _base_mva(net, buses)
     loads = _injections(split_controlled(net, "load", buses, choices)[1], buses, base_mva)
     sgens = _injections(split_controlled(net, "sgen", buses, choices)[1], buses, base_mva)
     devices = read_devices(net, case, buses, loads, base_mva, choices, notes)
 
-    # What pandapower counts as demand beyond loads and sgens goes to the first bus of its node.
+    # What pandapower counts as demand beyond loads, sgens and devices goes to the first bus of its node.
     other = case.demand / base_mva
-    for sign, table in ((-1, every_load), (1, every_sgen)):
+    for sign, table in ((-1, every_load), (1, every_sgen), (-1, batteries)):
         rows = _injections(table, buses, base_mva)
         other = other + sign * sum_at(buses.node[rows.bus], rows.power, len(other))
     node, first = np.unique(buses.node, return_index=True)
     other_demand = np.zeros(len(buses.ids), dtype=complex)
     other_demand[first] = np.where(np.abs(other[node]) > 1e-12, other[node], 0)
 
-    if len(storage := supplied(net, "storage", buses)):
+    if len(storage):
         total_mw = power_mva(storage).real.sum()
         notes.append(
             f"storage {listing(storage.index)}: a fixed injection, drawing {total_mw:.4g} MW, with no profile."
@@ -75,6 +77,7 @@ def _build(net: Net, case: Case, choices: Choices) -> Network:
         current_share=case.current_share,
         impedance_share=case.impedance_share,
         devices=devices,
+        batteries=read_batteries(batteries, devices.of("storage"), base_mva, choices.storage, notes),
         costs=read_costs(net, devices, base_mva, choices.pv.curtailment_cost, notes),
         notes=tuple(notes),
     )

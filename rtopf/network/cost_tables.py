@@ -22,8 +22,8 @@ def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: fl
         degree += 1
     polynomial = np.zeros((degree + 1, 2 * count))
     priced = np.zeros(count, dtype=bool)
-    # A load's cost is a function of what it consumes, the negative of its entry in u.
-    scale = np.where(devices.table == "load", -base_mva, base_mva)
+    # A load's or a battery's cost is a function of what it consumes, the negative of its entry in u.
+    scale = np.where(np.isin(devices.table, ("load", "storage")), -base_mva, base_mva)
 
     rows = np.array([position.get(f"{r.et} {int(r.element)}", -1) for r in net.poly_cost.itertuples()], dtype=int)
     table, rows = net.poly_cost[rows >= 0], rows[rows >= 0]

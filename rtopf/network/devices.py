@@ -12,6 +12,8 @@ from rtopf.network.tables import Net, flags, is_matpower, labels, numbers, power
 _RANGE = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _DEFAULTS = dict.fromkeys(("p", "q", "va", *_RANGE), 0.0) | {"vm": 1.0, "rating": np.inf}
 _DEFAULTS |= dict.fromkeys(("slack", "fixed_voltage"), False)
+_BATTERY_POWER_FACTOR = 0.9
+"""The usual grid-code figure. It leaves 44% of the rating for Q."""
 
 
 def supplied(net: Net, name: str, buses: Buses) -> pd.DataFrame:
@@ -21,11 +23,11 @@ def supplied(net: Net, name: str, buses: Buses) -> pd.DataFrame:
 
 
 def split_controlled(net: Net, name: str, buses: Buses, choices: Choices) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The controlled and the uncontrolled rows of `load` or `sgen`."""
+    """The controlled and the uncontrolled rows of `load`, `sgen` or `storage`."""
     table = supplied(net, name, buses)
     controlled = flags(table, "controllable", False)
-    if name == "sgen" and choices.pv.control != "flagged":
-        controlled[:] = choices.pv.control == "all"
+    if (control := {"sgen": choices.pv.control, "storage": choices.storage.control}.get(name, "flagged")) != "flagged":
+        controlled[:] = control == "all"
     return table[controlled], table[~controlled]
 
 
@@ -37,6 +39,7 @@ def read_devices(
         _generators(supplied(net, "gen", buses), notes),
         _static_generators(split_controlled(net, "sgen", buses, choices)[0], notes),
         _flexible_loads(split_controlled(net, "load", buses, choices)[0], notes),
+        _batteries(split_controlled(net, "storage", buses, choices)[0], notes),
         _block("xward", supplied(net, "xward", buses), fixed_voltage=True, min_q_mvar=-np.inf, max_q_mvar=np.inf),
     ]
     if choices.inverters:
@@ -130,6 +133,26 @@ def _flexible_loads(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         notes.append(f"load {listing(table.index)}: controllable, so dispatched within limits, with no profile.")
     ranges = dict(zip(_RANGE, (-p_max, -p_min, -q_max, -q_min), strict=True))
     return _block("load", table, p=-power.real, q=-power.imag, **ranges)
+
+
+def _batteries(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """pandapower counts charging as positive. Q gets what the rating leaves at the largest P."""
+    power, rating = power_mva(table), numbers(table, "sn_mva")
+    rating = np.where(rating > 0, rating, np.inf)
+    given = np.fmax(np.abs(numbers(table, "min_p_mw")), np.abs(numbers(table, "max_p_mw")))
+    largest = np.where(
+        given > 0, given, np.where(np.isfinite(rating), _BATTERY_POWER_FACTOR * rating, np.abs(power.real))
+    )
+    if (bare := largest == 0).any():
+        raise InputError(f"storage {listing(table.index[bare])}: no rating. Give min_p_mw and max_p_mw, or sn_mva.")
+    if (bare := ~(given > 0)).any():
+        notes.append(f"storage {listing(table.index[bare])}: no P limits, so 0.9 of sn_mva, or else p_mw, either way.")
+    spare = np.where(np.isfinite(rating), np.inf, 0)
+    p_min, p_max, q_min, q_max = _ranges(table, -largest, largest, -spare, spare).values()
+    p_min, p_max = np.maximum(p_min, -rating), np.minimum(p_max, rating)
+    room = np.sqrt(rating**2 - np.maximum(-p_min, p_max) ** 2)
+    ranges = dict(zip(_RANGE, (-p_max, -p_min, *-np.clip((q_max, q_min), -room, room)), strict=True))
+    return _block("storage", table, p=-power.real, q=-power.imag, rating=rating, **ranges)
 
 
 def _settle_voltage_control(table: pd.DataFrame, choices: Choices, matpower: bool, notes: list[str]) -> None:

@@ -11,8 +11,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from rtopf.arrays import Complexes, Floats, Ints, Mask
+from rtopf.network.batteries import Batteries
 from rtopf.network.costs import Costs
 from rtopf.signals import Layout
 
@@ -83,7 +85,7 @@ class Devices:
     vm_set: Floats
     va_set: Floats
     rating: Floats
-    """The apparent power of an `sgen`; infinite for other devices."""
+    """The apparent power of an `sgen` or a `storage`; infinite for other devices."""
     slack: Mask
     """Its P and Q balance the network."""
     holds_voltage: Mask
@@ -111,11 +113,12 @@ class Network:
     loads: Injections
     sgens: Injections
     other_demand: Complexes
-    """By bus: storage, wards, motors and asymmetric elements, all constant."""
+    """By bus: uncontrolled storage, wards, motors and asymmetric elements, all constant."""
     current_share: Complexes
     """By node, the share of demand that is a constant current: real part for P, imaginary for Q."""
     impedance_share: Complexes
     devices: Devices
+    batteries: Batteries
     costs: Costs
     notes: tuple[str, ...]
     """Every assumption made in reading it."""
@@ -133,6 +136,11 @@ class Network:
         values = np.concatenate((self.branches.y_self.ravel(), self.branches.y_other.ravel(), self.shunt))
         rows, columns = np.concatenate((own, own, diagonal)), np.concatenate((own, other, diagonal))
         return sparse.csr_matrix((values, (rows, columns)), shape=(self.nodes, self.nodes))
+
+    @cached_property
+    def island(self) -> Ints:
+        """By node, the number of its connected part."""
+        return connected_components(self.admittance != 0, directed=False)[1]
 
     @cached_property
     def tolerance(self) -> float:

@@ -20,12 +20,13 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
     """The NLP, for `casadi.nlpsol`.
 
     Variables: angles, magnitudes, `u` and, unless `hard`, a violation for each limited quantity.
-    Parameters: the demand. Constraints: the balance; the limited quantities, less their violations;
+    Parameters: the demand and the surcharge.
+    Constraints: the balance; the limited quantities, less their violations;
     for two-sided ones unless `hard`, the same plus their violations; if `nameplate`, angle differences.
     """
     network, branches, nodes = problem.network, problem.network.branches, problem.network.nodes
     va, vm, u = ca.SX.sym("va", nodes), ca.SX.sym("vm", nodes), ca.SX.sym("u", 2 * len(network.devices))
-    nominal = ca.SX.sym("demand", 2 * nodes)
+    nominal, surcharge = ca.SX.sym("demand", 2 * nodes), ca.SX.sym("surcharge", u.shape[0])
 
     own = branches.node.ravel()
     across = _pick(va, branches.node[0]) - _pick(va, branches.node[1])
@@ -51,7 +52,7 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
     two_sided = ca.vertcat(_pick(squared, problem.limited_nodes), _pick(u, problem.balancing))
     limited = ca.vertcat(two_sided, flow)
 
-    cost = _cost(network.costs, u)
+    cost = _cost(network.costs, u) + ca.dot(surcharge, u)
     if network.costs.losses:
         cost -= network.base_mva * ca.sum1(demand[:nodes])
     variables, constraints = [va, vm, u], [balance, limited]
@@ -64,7 +65,7 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
         constraints.append(_pick(across, np.flatnonzero(np.isfinite(branches.angle_limits).any(axis=0))))
     return {
         "x": ca.vertcat(*variables),
-        "p": nominal,
+        "p": ca.vertcat(nominal, surcharge),
         "f": cost / network.costs.price,
         "g": ca.densify(ca.vertcat(*constraints)),
     }

@@ -2,11 +2,11 @@
 
 Write the problem as: minimise f(x) with lower <= c(x) <= upper, where c is the variables followed by the
 constraints, and a change in demand moves the bounds of the balance. Each row has a multiplier m, and lies a
-distance d from the bound that m belongs to. When those bounds move by b,
+distance d from the bound that m belongs to. When those bounds move by b, and the gradient of f by g,
 
-    H dx + Cᵀ dm = 0        C dx - (d / |m|) dm = b        f* changes by -(m + dm / 2) · b
+    H dx + Cᵀ dm = -g        C dx - (d / |m|) dm = b        f* changes by (x + dx / 2) · g - (m + dm / 2) · b
 
-The first term is the envelope theorem, and the second its next order. Both hold while no bound starts or stops
+That is the envelope theorem and its next order. Both hold while no bound starts or stops
 binding, and `Prediction.doubt` is what they miss where one does.
 """
 
@@ -37,9 +37,9 @@ class Prediction:
     variables: Floats
     multipliers: Floats
     moves: Floats
-    """b."""
+    """b and g."""
     responses: Floats
-    """dm, in f_t's unit."""
+    """dm and -dx, in f_t's unit."""
     doubt: Floats
 
 
@@ -72,13 +72,19 @@ class Sensitivity:
         bounds[:, :, self._size : self._size + 2 * network.nodes] = -np.hstack((drawn.real, drawn.imag))[:, None]
         with np.errstate(invalid="ignore"):
             moves = np.nan_to_num(self._own_side(bounds) - self._own_side(self._bounds), posinf=0, neginf=0)
-        dx, dm = self._solve(np.zeros((len(moves), self._size)), moves)
-        value = self._value - costs.price * ((self._m + dm / 2) * moves).sum(axis=1)
+        tilt = np.zeros((len(moves), self._size))
+        tilt[:, 2 * network.nodes :][:, : len(self._point.u)] = (
+            given.surcharge - self._conditions.surcharge
+        ) / costs.price
+        dx, dm = self._solve(-tilt, moves)
+        change = ((self._solution.variables + dx / 2) * tilt).sum(axis=1) - ((self._m + dm / 2) * moves).sum(axis=1)
+        value = self._value + costs.price * change
         # The terms of f_t that depend on the conditions alone.
         value += (given.upper - self._conditions.upper) @ costs.curtailment
         value -= costs.losses * network.base_mva * drawn.real.sum(axis=1)
         doubt = costs.price * self._switching(self._c + (self._rows @ dx.T).T, self._m + dm, bounds)
-        return Prediction(value, self._solution.variables + dx, self._m + dm, moves, costs.price * dm, doubt)
+        moves, responses = np.hstack((moves, tilt)), costs.price * np.hstack((dm, -dx))
+        return Prediction(value, self._solution.variables + dx, self._m + dm, moves, responses, doubt)
 
     def _solve(self, on_x: Floats, on_rows: Floats) -> tuple[Floats, Floats]:
         solution = self._lu.solve(np.hstack((on_x, on_rows)).T).T

@@ -2,17 +2,17 @@
 
 import contextlib
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from rtopf.arrays import Floats, clip, stack
 from rtopf.errors import RunError
 from rtopf.opf.formulation import formulate
+from rtopf.problem.flat_start import flat_voltages
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
 
@@ -70,7 +70,7 @@ class Opf:
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
         """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
         (lbx, ubx), (lbg, ubg) = np.split(self.bounds(conditions), [self.size], axis=1)
-        data = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": stack(conditions.demand)}
+        data = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": _parameters(conditions)}
         if self.last is not None:
             if self._warm is None:
                 names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
@@ -103,7 +103,7 @@ class Opf:
 
     def linearise(self, solution: Solution, conditions: Conditions) -> tuple[Floats, Floats, Any, Any]:
         """At a solution: the constraints, the objective's gradient, the Jacobian, and the Lagrangian's Hessian."""
-        x, p = solution.variables, stack(conditions.demand)
+        x, p = solution.variables, _parameters(conditions)
         with _ONE_AT_A_TIME:
             gradient = self._cold.get_function("nlp_grad_f")(x, p)[1]
             values, jacobian = self._cold.get_function("nlp_jac_g")(x, p)
@@ -121,22 +121,8 @@ class Opf:
         return np.angle(point.v * np.exp(-1j * reference)) + reference
 
     def _unloaded(self, conditions: Conditions) -> Point:
-        """1 pu everywhere, at the angles that transformers' phase shifts give."""
-        network, slack = self.problem.network, self.problem.slack_nodes
-        branches = network.branches
-        series = np.abs(branches.y_other)
-        shift = np.angle(branches.y_other / branches.y_other[::-1]) / 2
-        # The half angle leaves the sign open; a series admittance is mostly inductive or resistive.
-        shift = np.where((-branches.y_other * np.exp(-1j * shift + 0.25j * np.pi)).real >= 0, shift, shift + np.pi)
-        shift = np.where(np.isclose(branches.y_other, branches.y_other[::-1]), 0, shift)
-        unit = replace(branches, y_self=series + 0j, y_other=-series * np.exp(1j * shift))
-        matrix = replace(network, branches=unit, shunt=np.zeros(network.nodes, dtype=complex)).admittance
-        v = np.zeros(network.nodes, dtype=complex)
-        v[slack] = np.exp(1j * network.devices.va_set[network.devices.slack])
-        rest = np.setdiff1d(np.arange(network.nodes), slack)
-        if len(rest):
-            v[rest] = spsolve(matrix[rest][:, rest].tocsc(), -(matrix[rest] @ v))
-        return Point(np.exp(1j * np.angle(v)), clip(network.devices.initial, conditions.lower, conditions.upper))
+        network = self.problem.network
+        return Point(flat_voltages(network), clip(network.devices.initial, conditions.lower, conditions.upper))
 
     def bounds(self, conditions: Conditions) -> Floats:
         """A row of lower and a row of upper bounds: the variables', then the constraints'."""
@@ -158,6 +144,10 @@ class Opf:
             angles = network.branches.angle_limits
             constraints.append(angles[:, np.isfinite(angles).any(axis=0)])
         return np.hstack(variables + constraints)
+
+
+def _parameters(conditions: Conditions) -> Floats:
+    return np.concatenate((stack(conditions.demand), conditions.surcharge))
 
 
 def _as_scipy(matrix: Any) -> sparse.csc_matrix:

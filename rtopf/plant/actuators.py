@@ -2,27 +2,33 @@
 
 import numpy as np
 
-from rtopf.arrays import Floats, stream
+from rtopf.arrays import Floats, Ints, Mask, stream
 from rtopf.scenario.schema import Imperfections
 
 
 class Actuators:
-    def __init__(self, u: Floats, vm: Floats, imperfections: Imperfections, seed: int):
-        self._error, self.lag_s, self._seed = imperfections.device_error, imperfections.device_lag_s, seed
-        self._size = len(u)
+    def __init__(self, u: Floats, vm: Floats, exact: Ints, imperfections: Imperfections, seed: int):
+        """The entries `exact` of `u` have no error: they follow from the power flow."""
+        self._error, self.lag_s, self._seed = (
+            np.full(len(u), imperfections.device_error),
+            imperfections.device_lag_s,
+            seed,
+        )
+        self._error[exact] = 0
         self._from = self._target = np.concatenate((u, vm))
         self._since_s = 0.0
 
-    def command(self, u: Floats, vm: Floats, time_s: float, number: int) -> None:
+    def command(self, u: Floats, vm: Floats, time_s: float, number: int, reached: Mask | None) -> None:
         """`number` picks the draw, so that a command has the same error whenever it arrives."""
-        if self._error:
+        if self._error.any():
             u = u * (1 + self._error * stream(self._seed, "devices", number).standard_normal(len(u)))
-        self._from = np.concatenate(self.at(time_s))
-        self._target, self._since_s = np.concatenate((u, vm)), time_s
+        self._from, target = np.concatenate(self.at(time_s)), np.concatenate((u, vm))
+        self._target = target if reached is None else np.where(np.tile(reached, 3), target, self._target)
+        self._since_s = time_s
 
     def at(self, time_s: float) -> tuple[Floats, Floats]:
         """The powers and voltages that devices aim for."""
         state = self._target
         if self.lag_s:
             state = state + (self._from - state) * np.exp((self._since_s - time_s) / self.lag_s)
-        return state[: self._size], state[self._size :]
+        return state[: len(self._error)], state[len(self._error) :]

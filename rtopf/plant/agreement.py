@@ -48,14 +48,14 @@ def _dispatched(net: Net, network: Network, point: Point, conditions: Conditions
         net[table].loc[devices.ids[own], "vm_pu"] = vm[devices.node[own]]
     gens = devices.of("gen")
     net.gen.loc[devices.ids[gens], "p_mw"], net.gen["scaling"] = power.real[gens] * base, 1.0
-    for table in ("sgen", "load"):
+    for table in ("sgen", "load", "storage"):
         net[table].loc[devices.ids[devices.of(table)], ["p_mw", "q_mvar"]] = 0.0
 
     # The user's loads stay as they are. One more sgen at each node makes up the rest.
     by_bus = network.other_demand.copy()
     for sign, rows in ((1, network.loads), (-1, network.sgens)):
         by_bus += sign * sum_at(rows.bus, rows.power, len(by_bus))
-    others = np.isin(devices.table, ("sgen", "load", "inverter"))
+    others = np.isin(devices.table, ("sgen", "load", "storage", "inverter"))
     factor = network.demand_factor(vm)
     rest = by_parts(sum_at(devices.node[others], power[others], network.nodes), 1 / factor.real + 1j / factor.imag)
     rest += sum_at(network.buses.node, by_bus, network.nodes) - conditions.demand

@@ -4,31 +4,38 @@ from rtopf.errors import InputError
 from rtopf.opf.solver import Dispatcher, OpfFailed
 from rtopf.plant.actuators import Actuators
 from rtopf.plant.agreement import check_against_runpp
-from rtopf.plant.meter import Meter
+from rtopf.plant.charge import within_energy
+from rtopf.plant.meters import Meters
 from rtopf.plant.plant import Plant
 from rtopf.plant.solvers import make_solver
 from rtopf.plant.steady_state import SteadyState
-from rtopf.problem.state import Point
+from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
 from rtopf.study import Study
 
 
 def make_plant(study: Study) -> Plant:
-    scenario, units, start = study.scenario, Units(study.problem), starting_point(study)
-    solver = make_solver(scenario.grid.solver, study.net, study.network, study.case)
+    scenario, problem, units = study.scenario, study.problem, Units(study.problem)
+    meters, start = Meters(units, scenario.meters, scenario.imperfections, scenario.seed), starting_point(study)
+    solver = make_solver(scenario.grid.solver, study.net, problem, study.case)
     return Plant(
         units,
         study.schedule,
-        SteadyState(study.problem, solver, scenario.grid, start, study.schedule.at(0).conditions),
-        Actuators(start.u, units.setpoints(start).vm_pu, scenario.imperfections, scenario.seed),
-        Meter(units, scenario.imperfections, scenario.seed),
+        SteadyState(problem, solver, scenario.grid, start, _first_conditions(study)),
+        Actuators(start.u, units.setpoints(start).vm_pu, problem.balancing, scenario.imperfections, scenario.seed),
+        meters,
         scenario.time.step_s,
     )
 
 
+def _first_conditions(study: Study) -> Conditions:
+    batteries = study.network.batteries
+    return within_energy(study.schedule.at(0).conditions, batteries, batteries.initial, study.scenario.time.step_s)
+
+
 def starting_point(study: Study) -> Point:
     """x*(0), at which the model has been checked against `runpp`."""
-    conditions, settings, source = study.schedule.at(0).conditions, study.scenario.controller, study.scenario.network
+    conditions, settings, source = _first_conditions(study), study.scenario.controller, study.scenario.network
     try:
         point = Dispatcher(study.problem, settings.limits == "hard", settings.margin).solve(conditions)
     except OpfFailed as error:

@@ -1,15 +1,18 @@
 """The grid through time: begin a step, apply its commands in order of arrival, end it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from rtopf.arrays import clip
+from rtopf.arrays import Floats, Mask, clip
 from rtopf.plant.actuators import Actuators
-from rtopf.plant.meter import Meter
+from rtopf.plant.charge import charge_after, within_energy
+from rtopf.plant.meters import Meters
 from rtopf.plant.segments import Segment, Step
 from rtopf.plant.steady_state import SteadyState
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
-from rtopf.profiles.schedule import Overrides, Schedule
+from rtopf.profiles.schedule import Overrides, Schedule, Situation
 from rtopf.signals import Measurement, Setpoints
 
 _LAG_PANELS = np.array([0, 0.5, 1.5, 3, 6, np.inf])
@@ -18,39 +21,66 @@ _LAG_PANELS = np.array([0, 0.5, 1.5, 3, 6, np.inf])
 
 class Plant:
     def __init__(
-        self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meter: Meter, step_s: float
+        self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meters: Meters, step_s: float
     ):
-        self.units, self._schedule, self._steady = units, schedule, steady
-        self._actuators, self._meter, self._step_s = actuators, meter, step_s
-        self.start = steady.start
-        self.point: Point | None = steady.start
-        """The present state."""
-        self.situation = schedule.at(0)
+        self.units, self._schedule, self._steady, self._batteries = units, schedule, steady, units.network.batteries
+        self._actuators, self.meters, self._step_s = actuators, meters, step_s
+        self.start, self._charge = steady.start, self._batteries.initial
+        self._point: Point | None = steady.start
+        self._measured: Point | None = None
+        self._settled = True
+        self.situation = self._situation(0, None)
         self._command_time_s: float | None = None
+        self._by_device: Floats | None = None
+        """Each device's `_command_time_s`, once a command has arrived in part."""
         self._number, self._clock_s = 0, 0.0
         self._segments: list[Segment] = []
 
+    @property
+    def point(self) -> Point | None:
+        """The present state. Commands that arrive together share one power flow."""
+        if not self._settled:
+            self._settle(self._clock_s)
+        return self._point
+
     def begin(self, step: int, overrides: Overrides | None = None) -> Measurement:
         """Set the step's loads and ranges, solve, and measure: the paper's x⁰(t)."""
-        self._number, self.situation = step, self._schedule.at(step, overrides)
+        self._number, self.situation = step, self._situation(step, overrides)
         self._clock_s, self._segments = step * self._step_s, []
         self._settle(self._clock_s)
+        self._measured = point = self._point
         conditions, aimed = self.situation.conditions, self._actuators.at(self._clock_s)[0]
-        u = self.point.u if self.point else clip(aimed, conditions.lower, conditions.upper)
-        return self._meter.measure(step, round(self._clock_s, 6), self.situation, self.point, u, self._command_time_s)
+        u = point.u if point else clip(aimed, conditions.lower, conditions.upper)
+        read = self.meters.measure(step, round(self._clock_s, 6), self.situation, point, u, self._charge)
+        return replace(read, command_time_s=self._command_time_s, device_command_time_s=self._by_device)
 
-    def apply(self, setpoints: Setpoints, arrival_s: float, measurement_time_s: float) -> None:
+    def apply(
+        self, setpoints: Setpoints, arrival_s: float, measurement_time_s: float, reached: Mask | None = None
+    ) -> None:
+        """A command for the devices that it has `reached`, or for all."""
         self._pass_time(arrival_s)
         number = max(round(measurement_time_s / self._step_s), 0)
         u = self.units.powers(setpoints.p_mw, setpoints.q_mvar)
-        self._actuators.command(u, setpoints.vm_pu, self._clock_s, number)
+        self._actuators.command(u, setpoints.vm_pu, self._clock_s, number, reached)
         self._command_time_s = measurement_time_s
-        if not self._actuators.lag_s:
-            self._settle(self._clock_s)
+        if reached is not None:
+            self._by_device = np.where(
+                reached, measurement_time_s, np.nan if self._by_device is None else self._by_device
+            )
+            self._command_time_s = float(np.nanmax(self._by_device))
+        self._settled &= bool(self._actuators.lag_s)
 
     def end(self) -> Step:
         self._pass_time((self._number + 1) * self._step_s)
-        return Step(self._number, self.situation, self._segments, self._command_time_s)
+        self._charge = charge_after(self._segments, self._batteries, self._charge)
+        in_force_s = self._command_time_s if self._by_device is None else float(np.nanmean(self._by_device))
+        return Step(self._number, self.situation, self._segments, in_force_s, self._measured, self._charge)
+
+    def _situation(self, step: int, overrides: Overrides | None) -> Situation:
+        planned = self._schedule.at(step, overrides)
+        return replace(
+            planned, conditions=within_energy(planned.conditions, self._batteries, self._charge, self._step_s)
+        )
 
     def _pass_time(self, until_s: float) -> None:
         """A lagging path becomes the ends and middles of its panels, each held for its weight in Simpson's rule."""
@@ -70,4 +100,4 @@ class Plant:
         self._clock_s = until_s
 
     def _settle(self, time_s: float) -> None:
-        self.point = self._steady.solve(*self._actuators.at(time_s), self.situation.conditions)
+        self._point, self._settled = self._steady.solve(*self._actuators.at(time_s), self.situation.conditions), True

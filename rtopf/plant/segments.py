@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rtopf.arrays import Floats
 from rtopf.problem.state import Point
 from rtopf.profiles.schedule import Situation
 
@@ -23,6 +24,11 @@ class Step:
     situation: Situation
     segments: list[Segment]
     command_time_s: float | None
+    """Of the command in force at its end; where devices differ, their mean."""
+    measured: Point | None
+    """The state at its start, which the meters read."""
+    charge: Floats
+    """Of each battery, at its end."""
 
     @property
     def point(self) -> Point | None:

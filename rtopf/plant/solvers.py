@@ -1,4 +1,4 @@
-"""pandapower's power flow in three forms, each a `Solver`."""
+"""The power flow of a pandapower net in three forms, each a `Solver`."""
 
 import copy
 import warnings
@@ -11,20 +11,20 @@ from rtopf.arrays import Complexes, Ints, Mask
 from rtopf.network import internals
 from rtopf.network.model import Network
 from rtopf.network.tables import Net
+from rtopf.problem.objective import Problem
+from rtopf.problem.power_flow import PowerFlow
 from rtopf.problem.regulation import Solver
-
-try:
-    from lightsim2grid.algorithm import NRSing_KLU
-except ImportError:
-    NRSing_KLU = None
 
 _ITERATIONS = 15
 _INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _REGULATION_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "init", "init_vm_pu", "init_va_degree", "algorithm")
 
 
-def make_solver(name: str, net: Net, network: Network, case: internals.Case) -> Solver:
+def make_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> Solver:
     """The solver that `grid.solver` names."""
+    network = problem.network
+    if name == "auto":
+        return PowerFlow(problem, network.tolerance).solve
     if name == "runpp":
         return _Runpp(net, network)
     slack, admittance = network.devices.node[network.devices.slack], network.admittance
@@ -37,16 +37,7 @@ def make_solver(name: str, net: Net, network: Network, case: internals.Case) -> 
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # a singular Jacobian warns
             return internals.newton(case, admittance, power, v, types(keep), network.tolerance, _ITERATIONS)
 
-    if name == "pandapower" or NRSing_KLU is None or len(slack) > 1:
-        return pandapower
-    by_column, weights = admittance.tocsc(), is_slack.astype(float)
-
-    def lightsim(v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
-        solver, (_, pv, pq) = NRSing_KLU(), types(keep)
-        solver.solve(by_column, v, power, slack, weights, pv, pq, _ITERATIONS, network.tolerance)
-        return np.array(solver.get_V()) if solver.converged() else None
-
-    return lightsim
+    return pandapower
 
 
 def run_from(net: Net, network: Network, v: Complexes) -> Complexes | None:

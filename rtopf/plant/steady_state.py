@@ -3,6 +3,7 @@
 from rtopf.arrays import Floats
 from rtopf.problem.objective import Problem
 from rtopf.problem.regulation import Regulation, Solver
+from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Grid
 
@@ -10,8 +11,9 @@ from rtopf.scenario.schema import Grid
 class SteadyState:
     def __init__(self, problem: Problem, solver: Solver, grid: Grid, start: Point, conditions: Conditions):
         self.start, self._last, self._lost = start, (start, conditions), False
-        self._regulating = Regulation(problem, solver, regulate=True)
-        self._regulation = Regulation(problem, solver, regulate=grid.generators == "voltage")
+        weights = participation(problem.network, grid)
+        self._regulating = Regulation(problem, solver, True, weights)
+        self._regulation = Regulation(problem, solver, grid.generators == "voltage", weights)
 
     def solve(self, u: Floats, vm: Floats, conditions: Conditions) -> Point | None:
         """From the last solution, directly or in small steps; or else from the commanded voltages."""

@@ -20,15 +20,16 @@ class Derivatives:
         self.column = admittance.indices.astype(int)
         self._starts = admittance.indptr[:-1].astype(int)
         self._conjugate = np.conj(admittance.data)
-        self.diagonal = self._entry(np.arange(nodes), np.arange(nodes))
-        self.mirror = self._entry(self.column, self.row)
+        self.diagonal = self.entry(np.arange(nodes), np.arange(nodes))
+        self.mirror = self.entry(self.column, self.row)
         own, other = problem.ends.node, problem.ends.other
-        self._end_entries = np.array([[self._entry(i, j) for j in (own, other)] for i in (own, other)])
+        self._end_entries = np.array([[self.entry(i, j) for j in (own, other)] for i in (own, other)])
         self.rows = np.concatenate((self.row, self.row, self.row + nodes, self.row + nodes))
         """With `columns`, where the four blocks lie: upper left, upper right, lower left, lower right."""
         self.columns = np.concatenate((self.column, self.column + nodes) * 2)
 
-    def _entry(self, row: Ints, column: Ints) -> Ints:
+    def entry(self, row: Ints, column: Ints) -> Ints:
+        """Where Y_ij lies within a block."""
         nodes = self.network.nodes
         return np.searchsorted(self.row * nodes + self.column, row * nodes + column)
 
@@ -43,8 +44,8 @@ class Derivatives:
         demand = network.demand_at(conditions.demand, np.abs(point.v))
         return stack(power + demand) - network.injection(point.u)
 
-    def jacobian(self, terms: Complexes, power: Complexes, vm: Floats, conditions: Conditions) -> Floats:
-        """(P, Q) by (angles, magnitudes).
+    def jacobian(self, terms: Complexes, power: Complexes, vm: Floats, conditions: Conditions | None) -> Floats:
+        """(P, Q) by (angles, magnitudes). With no `conditions`, all demand is a constant power.
 
         ∂S_i/∂θ_j = j (δ_ij S_i - T_ij) and ∂S_i/∂|v_j| = (δ_ij S_i + T_ij) / |v_j|.
         """
@@ -53,7 +54,7 @@ class Derivatives:
         inverse = 1 / vm
         by_vm = terms * inverse[self.column]
         own = power * inverse
-        if self.network.voltage_dependent:
+        if conditions and self.network.voltage_dependent:
             own = own + demand_slope(self.network, conditions, vm)
         by_vm[self.diagonal] += own
         return np.concatenate((turned.imag, by_vm.real, -turned.real, by_vm.imag))

@@ -121,7 +121,7 @@ class Problem:
 
     def cost(self, point: Point, conditions: Conditions) -> float:
         network = self.network
-        total = network.costs.value(point.u, conditions.upper)
+        total = network.costs.value(point.u, conditions.upper) + float(conditions.surcharge @ point.u)
         if network.costs.losses:
             total -= network.base_mva * float(network.demand_at(conditions.demand, np.abs(point.v)).real.sum())
         return total
@@ -153,6 +153,7 @@ class Problem:
         """
         network, nodes = self.network, self.network.nodes
         by_u, curvature = network.costs.derivatives(point.u)
+        by_u += conditions.surcharge
         by_u[self.balancing] += slope[self.powers]
         by_v = np.zeros(2 * nodes)
         by_v[nodes + self.limited_nodes] = 2 * slope[self.voltages] * np.abs(point.v[self.limited_nodes])

@@ -1,4 +1,4 @@
-"""The controllers' own power flow, and the gradient of f_t through it."""
+"""The power flow, and the gradient of f_t through it."""
 
 import numpy as np
 
@@ -15,35 +15,32 @@ _FAST_ENOUGH = 0.05
 class PowerFlow:
     """Newton's method on one pattern, whatever the bus types: a known angle or magnitude has a unit row."""
 
-    def __init__(self, problem: Problem):
-        self.problem, self.network = problem, problem.network
+    def __init__(self, problem: Problem, tolerance: float):
+        self.problem, self.network, self._tolerance = problem, problem.network, tolerance
         self._derivatives = d = Derivatives(problem)
         self._lu = SparseLu(d.rows, d.columns, 2 * self.network.nodes)
         self._diagonal = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row)))
         self._slack = np.zeros(self.network.nodes, dtype=bool)
         self._slack[problem.slack_nodes] = True
         self._factored_for: Mask | None = None
-        none = np.zeros(self.network.nodes, dtype=complex)
-        self._constant_power = Conditions(none, *[np.empty(0)] * 5)
 
     def solve(self, v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
         """A `Solver`. The last factorisation is used again for as long as it converges fast."""
         known, nodes = np.concatenate((self._slack, keep)), len(v)
         reusable = self._factored_for is not None and bool((self._factored_for == known).all())
-        tolerance, previous = 10 * self.network.tolerance, np.inf
-        polar = None
+        previous, polar = np.inf, None
         for _ in range(_ITERATIONS):
             terms, flowing = self._derivatives.flows(v)
             mismatch = stack(flowing - power)
             mismatch[known] = 0
             size = np.abs(mismatch).max()
-            if size < tolerance:
+            if size < self._tolerance:
                 return v
             if polar is None:
                 polar = np.concatenate((np.angle(v), np.abs(v)))
             try:
                 if not reusable or size > _FAST_ENOUGH * previous:
-                    self._factor(self._derivatives.jacobian(terms, flowing, polar[nodes:], self._constant_power), known)
+                    self._factor(self._derivatives.jacobian(terms, flowing, polar[nodes:], None), known)
                     reusable = True
                 polar -= self._lu.solve(mismatch)
             except SingularMatrix:

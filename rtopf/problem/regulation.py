@@ -10,6 +10,7 @@ import numpy as np
 
 from rtopf.arrays import Complexes, Floats, Mask, clip, stack, unstack
 from rtopf.problem.objective import Problem
+from rtopf.problem.sharing import Levels, Sharing
 from rtopf.problem.state import Conditions, Point
 
 Solver = Callable[[Complexes, Complexes, Mask], Complexes | None]
@@ -22,7 +23,9 @@ _COLLAPSED = 0.1
 
 
 class Regulation:
-    def __init__(self, problem: Problem, solver: Solver, regulate: bool):
+    def __init__(self, problem: Problem, solver: Solver, regulate: bool, weights: Floats | None = None):
+        """With `weights`, by device, the balancing is shared."""
+        self._sharing = None if weights is None else Sharing(problem.network, weights)
         self.problem, self.network, self._solver = problem, problem.network, solver
         devices = self.network.devices
         members = np.flatnonzero((devices.table == "gen") & ~np.isin(devices.node, problem.held_nodes) & regulate)
@@ -40,6 +43,7 @@ class Regulation:
     def solve(self, u: Floats, vm: Floats, conditions: Conditions, start: Point) -> Point | None:
         """The state with devices asked for `u` and voltages `vm` (both by device). None if there is none."""
         problem, network, nodes = self.problem, self.network, self.nodes
+        levels = Levels(self._sharing, u, conditions, start) if self._sharing else None
         u = clip(u, conditions.lower, conditions.upper)
         v = start.v.copy()
         held = problem.held_nodes
@@ -51,9 +55,12 @@ class Regulation:
         limit = (before >= high - network.tolerance) * 1 - (before <= low + network.tolerance)
         idle = high <= low
         limit[idle] = 1
-        scheduled = unstack(network.injection(u))
+        switches = 0
 
-        for attempt in range(_ROUNDS):
+        for _ in range(_ROUNDS):
+            if levels:
+                u[: len(levels.p)] = levels.p
+            scheduled = unstack(network.injection(u))
             free = limit == 0
             keep = self._held.copy()
             keep[nodes[free]] = True
@@ -68,9 +75,11 @@ class Regulation:
             q = asked + surplus.imag[nodes]
             changed = limit + free * ((q > high + network.tolerance) * 1 - (q < low - network.tolerance))
             # Switching back can cycle where more Q lowers the voltage; then generators stay at their limits.
-            if attempt < _FREE_ROUNDS:
+            if switches < _FREE_ROUNDS:
                 changed[(limit * (magnitude[nodes] - target) > _VM_TOLERANCE) & ~idle] = 0
-            if (changed == limit).all():
+            balanced = not levels or levels.settle(surplus.real[problem.slack_nodes])
+            switches += (switched := bool((changed != limit).any()))
+            if balanced and not switched:
                 u[problem.balancing] += stack(surplus)[network.device_rows[problem.balancing]]
                 self._share(u, np.where(free, q, np.where(limit > 0, high, low)) - asked, conditions)
                 return Point(v, u)

@@ -22,6 +22,8 @@ class Conditions:
     vm_max: Floats
     max_loading: Floats
     """By branch."""
+    surcharge: Floats
+    """A cost for each unit of `u`, beside the network's: what a battery's state of charge adds."""
 
     @classmethod
     def stacked(cls, several: "Sequence[Conditions]") -> "Conditions":

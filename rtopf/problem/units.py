@@ -42,7 +42,9 @@ class Units:
         if m.max_loading_percent is not None:
             loading = np.where(m.max_loading_percent > 0, m.max_loading_percent / 100, loading)
         lower, upper = self.powers(m.p_min_mw, m.q_min_mvar), self.powers(m.p_max_mw, m.q_max_mvar)
-        return Conditions(demand, lower, upper, *vm_limits, loading)
+        batteries = network.batteries
+        charge = batteries.initial if m.soc_percent is None else m.soc_percent[batteries.device] / 100
+        return Conditions(demand, lower, upper, *vm_limits, loading, batteries.surcharge(charge, len(lower)))
 
     def point(self, signal: Measurement | Reset) -> Point | None:
         """The state in a measurement or reset, with the voltages of nodes that have no bus filled in."""

@@ -98,7 +98,9 @@ class Schedule:
         own |= limits
         vm_limits = network.node_limits(own["vm_min"], own["vm_max"]) if limits else self._vm_limits
         by_node = sum_at(buses.node, demand, network.nodes)
-        conditions = Conditions(by_node, np.minimum(lower, upper), upper, *vm_limits, own["max_loading"])
+        conditions = Conditions(
+            by_node, np.minimum(lower, upper), upper, *vm_limits, own["max_loading"], np.zeros(2 * count)
+        )
         regime = zlib.crc32(repr([event for event, _ in active]).encode())
         for name in sorted(given):
             regime = zlib.crc32(given[name].tobytes(), regime)

@@ -77,6 +77,28 @@ def voltages(results: Results) -> tuple[Figure, int]:
     return _finished(figure, axes), len(outside)
 
 
+def estimate_error(results: Results, name: str, unit: str) -> Figure:
+    """`name` is vm or load."""
+    figure, axes = _canvas(results, f"Error, {'MVA' if unit == 'mva' else unit}")
+    rows = results.estimates
+    for column, label, colour in ((f"{name}_error_max_{unit}", "worst bus", 1), (f"{name}_error_{unit}", "rms", 0)):
+        axes.plot(_clock(results, rows), rows[column], lw=0.8, color=COLOURS[colour], label=label)
+    if name == "vm" and (noise := results.scenario["imperfections"]["vm_noise_pu"]):
+        axes.axhline(noise, color="0.3", lw=0.8, ls="--", label="one meter's noise")
+    axes.set_ylim(bottom=0)
+    return _finished(figure, axes)
+
+
+def charge(results: Results) -> Figure:
+    figure, axes = _canvas(results, "State of charge, %")
+    table = results.device("soc_percent")
+    for k, name in enumerate(table):
+        label = name if len(table.columns) <= len(COLOURS) else None
+        axes.plot(_clock(results, table.reset_index()), table[name], lw=1, color=COLOURS[k % len(COLOURS)], label=label)
+    axes.set_ylim(-2, 102)
+    return _finished(figure, axes)
+
+
 def updates(results: Results) -> Figure:
     figure, axes = _canvas(results, "Update time, ms")
     rows = results.events[results.events.event == "update"]

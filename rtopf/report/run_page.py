@@ -69,6 +69,13 @@ def _figures(results: Results) -> list[Section]:
             "Some bus left its limits." if summary["vm_violation_worst"] else "No solved state was outside its limits."
         )
     sections.append(Section("Voltages", f"{text} The band spans the lowest and the highest voltage.", voltages))
+    if len(results.estimates):
+        text = "The controller's estimate against the true state, over all buses, metered or not."
+        sections.append(Section("Estimated voltages", text, figures.estimate_error(results, "vm", "pu")))
+        sections.append(Section("Estimated loads", figure=figures.estimate_error(results, "load", "mva")))
+    if results.scenario.get("storage", {}).get("control", "none") != "none" and results.device("soc_percent").size:
+        text = "The optimum is of one instant: it looks ahead only through the cost on the state of charge."
+        sections.append(Section("Batteries", text, figures.charge(results)))
     if summary["update_ms_mean"] is not None:
         sections.append(
             Section("Update times", "The controller's computing time for each command.", figures.updates(results))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rtopf.errors import listing
 from rtopf.evaluation.gaps import PARTS
 from rtopf.evaluation.summary import LABELS
 from rtopf.evaluation.violations import LOADING, SLACK, VOLTAGE, Kind
@@ -11,7 +12,7 @@ from rtopf.results import Results
 Summary = Mapping[str, Any]
 _ONLY_IF_ANY = (
     "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
-    "messages_rejected",
+    "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "device_commands_lost",
 )  # fmt: skip
 _LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
 
@@ -112,6 +113,9 @@ def alerts(results: Results) -> list[str]:
         "messages_rejected": "{} messages or values were rejected; events.csv has the causes.",
     }.items():
         found += [text.format(summary[key])] * bool(summary[key])
+    if len(meters := results.events[results.events.event.isin(("meter_stuck", "meter_wild"))].drop_duplicates("value")):
+        named = (f"{row.value} ({row.event.removeprefix('meter_')} at {row.time_s:g} s)" for row in meters.itertuples())
+        found.append(f"The estimator rejected {listing(named, 5)}.")
     if summary["format_version"] == 1:
         found.append(
             f"These results are of format 1. Their gap was sampled every {results.scenario['evaluation']['every']} "

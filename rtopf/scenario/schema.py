@@ -9,6 +9,8 @@ from rtopf.scenario.clock import clock_seconds, parse_start
 
 MAX_STEPS = 5_000_000
 MAX_DURATION_S = 1e8
+MAX_GROUPS = 250
+"""A message gives its group in one byte."""
 METHODS = ("lbfgsb", "newton", "gradient", "hold")
 
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
@@ -30,6 +32,11 @@ class Section(BaseModel):
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
             raise ValueError("true and false are not values of this key")
         return value
+
+
+def device_name(key: int | str) -> str:
+    """A bare id is a `gen`'s."""
+    return f"gen {key}" if str(key).lstrip("-").isdecimal() else str(key)
 
 
 def _is_multiple(length: float, step: float) -> bool:
@@ -148,9 +155,42 @@ class Grid(Section):
     generators: Literal["voltage", "fixed_q"] = "voltage"
     """Generators hold the commanded voltage within their Q range, or hold the commanded Q."""
     solver: Literal["auto", "pandapower", "runpp"] = "auto"
-    """pandapower's Newton solver with lightsim2grid if installed, the same without it, or full `runpp`."""
+    """Newton's method on a factorisation that is kept, pandapower's own Newton solver, or full `runpp`."""
     slack_voltage: Literal["network", "free", "fixed"] | Voltage = "network"
     """A control, fixed at its `vm_pu`, or fixed at a number. `network` follows `ext_grid.controllable`."""
+    balancing: Literal["slack", "shared"] = "slack"
+    """Who makes up for what the commands leave unbalanced: the slack alone, or all generators and slacks."""
+    participation: dict[int | str, NonNegative] = {}
+    """Weights for `shared`, by `gen` id or as `ext_grid 0`. Those left out take no part. Default: by `max_p_mw`."""
+
+    @field_validator("participation")
+    @classmethod
+    def _some_weight(cls, weights: dict[int | str, float]) -> dict[int | str, float]:
+        if weights and not sum(weights.values()):
+            raise ValueError("the weights add up to 0; give at least one generator a weight")
+        return {device_name(key): weight for key, weight in weights.items()}
+
+
+class SocCost(Section):
+    empty: float
+    """Per MWh that an empty battery delivers. It is earned for each MWh that it takes in."""
+    full: float
+    """The same when it is full, with a straight line between."""
+
+    @model_validator(mode="after")
+    def _falls(self) -> Self:
+        if self.empty < self.full:
+            raise ValueError("empty must be at least full, or batteries are driven to their limits")
+        return self
+
+
+class Storage(Section):
+    control: Literal["none", "flagged", "all"] = "none"
+    """Which `storage`s are controlled: none, those with `controllable` set, or all."""
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Of charging, and again of discharging. Default: the table's `efficiency_percent`, or 0.95."""
+    soc_cost: SocCost | None = None
+    """A cost that depends on the state of charge, and so steers it. Default: none."""
 
 
 class Limits(Section):
@@ -264,6 +304,23 @@ class Link(Section):
         return outages
 
 
+class LinkGroup(Link):
+    buses: list[int] = []
+    """The meters and the devices at these buses."""
+    devices: list[int | str] = []
+    """These devices, such as `sgen 4`, whatever group their bus is in. A bare id is a `gen`'s."""
+    uplink: Link = Link()
+    """For their measurements alone."""
+    downlink: Link = Link()
+    """For their commands alone."""
+
+    @model_validator(mode="after")
+    def _has_members(self) -> Self:
+        if not self.buses and not self.devices:
+            raise ValueError("give its buses or its devices")
+        return self
+
+
 class Links(Link):
     uplink: Link = Link()
     """Grid to controller and slow OPF. Like the next two, it overrides the keys above."""
@@ -272,10 +329,25 @@ class Links(Link):
     reset: Link = Link()
     """Between the slow OPF and the controller."""
 
-    def of(self, name: str) -> Link:
+    per_device: bool = False
+    """Whether each device's command has its own jitter and loss."""
+    groups: Annotated[list[LinkGroup], Field(max_length=MAX_GROUPS)] = []
+    """Other links for some meters and devices. A group takes any link key, and inherits the rest."""
+
+    def layers(self, name: str, group: int | None = None) -> dict[str, Link]:
+        """The sections that set one link, by their keys. A later one overrides an earlier."""
+        found = {"links": self, f"links.{name}": getattr(self, name)}
+        if group is not None:
+            own, key = self.groups[group], f"links.groups.{group}"
+            found |= {key: own, f"{key}.{name}": getattr(own, name)}
+        return found
+
+    def of(self, name: str, group: int | None = None) -> Link:
         """The settings in force on one link."""
-        own: Link = getattr(self, name)
-        return Link(**{key: getattr(own if key in own.model_fields_set else self, key) for key in Link.model_fields})
+        layers = self.layers(name, group).values()
+        return Link(
+            **{key: getattr(each, key) for each in layers for key in each.model_fields_set & Link.model_fields.keys()}
+        )
 
 
 class Imperfections(Section):
@@ -291,6 +363,51 @@ class Imperfections(Section):
     """Time constant with which devices approach their set points."""
     impedance_error: Annotated[float, Field(ge=0, le=0.3)] = 0
     """Relative standard deviation of branch impedances in the controller's and the slow OPF's model."""
+
+
+class Fault(Section):
+    at_s: Seconds = 0
+    """It acts from the first step that starts at or after this time."""
+    until_s: Seconds | None = None
+    """When it ends. Default: never."""
+    bus: int | None = None
+    """The bus whose meter fails."""
+    device: str | None = None
+    """Or the device, such as `gen 3`."""
+    reading: Literal["vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "p_mw", "q_mvar"]
+    """The last two are a device's."""
+    stuck: bool = False
+    """It repeats what it read when the fault began."""
+    offset: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
+    """Or it is wrong by this much, in the reading's unit."""
+
+    @model_validator(mode="after")
+    def _one_meter_and_one_fault(self) -> Self:
+        place = "device" if self.reading in ("p_mw", "q_mvar") else "bus"
+        if [key for key in ("bus", "device") if getattr(self, key) is not None] != [place]:
+            raise ValueError(f"for {self.reading}, give the {place} alone")
+        if self.stuck == bool(self.offset):
+            raise ValueError("give either stuck: true, or an offset other than 0")
+        if self.until_s is not None and self.until_s <= self.at_s:
+            raise ValueError("until_s must be after at_s")
+        return self
+
+
+class Meters(Section):
+    share: Fraction = 1
+    """The metered share of the buses that have no generator or slack, drawn from the seed. The others always are."""
+    buses: list[int] | None = None
+    """In place of `share`: their ids."""
+    angles: bool = True
+    """False: no angle is measured."""
+    faults: list[Fault] = []
+    """Meters that stick or read wrongly."""
+
+    @model_validator(mode="after")
+    def _one_choice(self) -> Self:
+        if self.share < 1 and self.buses is not None:
+            raise ValueError("give either share or buses; share: 1 clears the first")
+        return self
 
 
 class Event(Section):
@@ -403,6 +520,7 @@ class Scenario(Section):
     loads: Loads = Loads()
     pv: Pv = Pv()
     inverters: Inverters = Inverters()
+    storage: Storage = Storage()
     grid: Grid = Grid()
     limits: Limits = Limits()
     controller: Controller = Controller()
@@ -410,6 +528,7 @@ class Scenario(Section):
     slow_opf: SlowOpf = SlowOpf()
     links: Links = Links()
     imperfections: Imperfections = Imperfections()
+    meters: Meters = Meters()
     events: list[Event] = []
     """Load steps and generator trips."""
     evaluation: Evaluation = Evaluation()
@@ -442,4 +561,5 @@ class Scenario(Section):
         data = self.model_dump(mode="json")
         for name in ("uplink", "downlink", "reset"):
             data["links"][name] = getattr(self.links, name).model_dump(mode="json", exclude_unset=True)
+        data["links"]["groups"] = [group.model_dump(mode="json", exclude_unset=True) for group in self.links.groups]
         return data

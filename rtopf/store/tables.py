@@ -1,4 +1,4 @@
-"""The columns of steps.csv and segments.csv, and reading them."""
+"""The columns of a run's tables, and reading them."""
 
 import io
 from pathlib import Path
@@ -18,6 +18,9 @@ SEGMENT_COLUMNS = (
     "time_s", "start_s", "held_s", "solved", "objective", "vm_min_pu", "vm_max_pu",
     "vm_violation_pu", "vm_violation_at", "loading_violation_pct", "loading_violation_at",
     "slack_violation_mva", "slack_violation_at",
+)  # fmt: skip
+ESTIMATE_COLUMNS = (
+    "time_s", "vm_error_pu", "vm_error_max_pu", "load_error_mva", "load_error_max_mva", "total_load_error_mw",
 )  # fmt: skip
 
 

@@ -18,5 +18,7 @@ class Jobs:
 
     def optima(self, scenario: Scenario) -> Arrays:
         study = Study(scenario)
-        steps = range(0, scenario.time.steps, every) if (every := scenario.evaluation.every) else range(0)
+        if not scenario.evaluation.every or len(study.network.batteries.device):  # their ranges depend on the run
+            return {}
+        steps = range(0, scenario.time.steps, scenario.evaluation.every)
         return solve_regularly(study.problem, steps, (study.schedule.at(step).conditions for step in steps))

@@ -19,7 +19,7 @@ from rtopf.scenario.schema import Scenario
 from rtopf.sweeps.controller_files import controller_files
 
 MAX_POINTS = 100_000
-_DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "inverters", "limits", "penalty", "events")
+_DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "storage", "inverters", "limits", "penalty", "events")
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from federates.messaging.routes import routes
+from rtopf import Layout
 from rtopf.scenario.load import load_scenario
 
 
 def delays(links, steps=range(20_000), ends=("grid", "controller"), seed=0):
     """NaN where lost."""
-    table = routes(load_scenario({"network": "case9", "seed": seed, "links": links}))
+    table = routes(load_scenario({"network": "case9", "seed": seed, "links": links}), Layout("", (1,), (), (), ()))
     link = next(route.link for route in table if (route.sender, route.receiver) == ends)
     return np.array([link.delay(6.0 * k, 6.0 * k) for k in steps], dtype=float)
 

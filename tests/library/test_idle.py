@@ -22,6 +22,6 @@ def test_a_setting_with_no_effect_is_named(key):
     assert warning.startswith(f"{key} has no effect")
 
 
-@pytest.mark.parametrize("name", ["quickstart", "feeder", "paper"])
+@pytest.mark.parametrize("name", ["quickstart", "feeder", "paper", "realistic"])
 def test_the_bundled_scenarios_have_none(name):
     assert bundled(name).warnings == []

@@ -5,7 +5,6 @@ import pytest
 from support import nets
 from support.loop import STILL, Loop, study
 
-from rtopf.plant import solvers
 from rtopf.plant.assembly import make_plant
 from rtopf.problem import sparse_lu
 from rtopf.scenario.load import load_scenario
@@ -28,9 +27,8 @@ def test_every_solver_gives_runpps_voltages(network, generators):
 
 
 @pytest.mark.parametrize("method", ["lbfgsb", "newton"])
-def test_results_are_the_same_without_the_accelerators(method, monkeypatch):
+def test_results_are_the_same_without_the_accelerator(method, monkeypatch):
     fast = voltages(Loop(study("case118", {"controller.method": method})).run(6))
-    monkeypatch.setattr(solvers, "NRSing_KLU", None)
     monkeypatch.setattr(sparse_lu, "nbklu", None)
     assert np.abs(voltages(Loop(study("case118", {"controller.method": method})).run(6)) - fast).max() < 1e-6
 

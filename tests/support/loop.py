@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtopf.control.driver import Driver
-from rtopf.control.methods import make_controller
+from rtopf.control.methods import make_controller, make_driver
 from rtopf.opf.solver import Opf
 from rtopf.plant.assembly import make_plant
 from rtopf.scenario.load import load_scenario
@@ -30,14 +29,14 @@ class Loop:
     study: Study
     outcomes: list = field(default_factory=list)
     events: list = field(default_factory=list)
+    estimates: list = field(default_factory=list)
     delay_s: float = 0
     """From a measurement to its command's arrival, within the step."""
 
     def __post_init__(self):
         self.plant, self.opf = make_plant(self.study), Opf(self.study.problem)
         self.controller = make_controller(self.study.model, self.study.scenario)
-        s = self.study.scenario
-        self.driver = Driver(self.controller, self.study.network.layout, s.time.step_s, s.interval_s, s.slow_opf)
+        self.driver = make_driver(self.controller, self.study.model, self.study.scenario)
 
     def leave_the_optimum(self):
         """Move the devices to the network's own set points."""
@@ -53,6 +52,7 @@ class Loop:
             measurement = self.plant.begin(step)
             update = self.driver.receive(measurement, measurement.time_s)
             self.events += update.events
+            self.estimates.append(update.estimate)
             if update.setpoints:
                 self.plant.apply(update.setpoints, measurement.time_s + self.delay_s, measurement.time_s)
             self.outcomes.append(self.plant.end())

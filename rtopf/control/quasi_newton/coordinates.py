@@ -22,7 +22,8 @@ class Coordinates:
     def __init__(self, simulator: Simulator, safeguard: bool):
         problem, self.power_flow = simulator.problem, simulator.power_flow
         self.problem, self.vm_unit = problem, _VM_UNIT if safeguard else 1.0
-        self.regulation = simulator.regulation if safeguard else Regulation(problem, self.power_flow.solve, False)
+        self.regulation = Regulation(problem, self.power_flow.solve, safeguard and simulator.regulates)
+        """On one slack whatever the balancing: a command that balances the grid leaves nothing to share."""
         self.nodes = np.concatenate((problem.held_nodes, self.regulation.nodes))
         self.size = len(problem.controls) + len(self.nodes)
         self.leaders = self.regulation.entries[np.unique(self.regulation.group, return_index=True)[1]]

@@ -69,8 +69,8 @@ class Descent(ABC):
         return chosen.point
 
     def _origin(self, view: View) -> Point | None:
-        """Step 1. Under delay the measured controls are stale, so prediction steps from the last command."""
-        for point in (self._sent, view.measured) if self._predicts else (view.measured, self._sent):
+        """Step 1. Where the measured controls are stale or noisy, the last command stands in."""
+        for point in (self._sent, view.measured) if self._predicts or view.estimated else (view.measured, self._sent):
             if point is not None and (found := self._simulator.outcome(point, view.conditions)):
                 return found
         return None

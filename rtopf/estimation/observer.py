@@ -1,0 +1,36 @@
+"""From each measurement to an estimate: the measurement itself, for as long as the meters are perfect."""
+
+import numpy as np
+
+from rtopf.estimation.estimator import Estimator
+from rtopf.problem.objective import Problem
+from rtopf.scenario.schema import Imperfections, Meters
+from rtopf.signals import Measurement
+
+
+def is_partial(m: Measurement) -> bool:
+    """Whether any reading is missing."""
+    parts = (m.vm_pu, m.va_degree, m.load_p_mw, m.load_q_mvar, m.p_mw, m.q_mvar, m.p_min_mw, m.q_min_mvar)
+    return any(part is not None and np.isnan(part.sum()) for part in parts)
+
+
+class Observer:
+    def __init__(self, problem: Problem, noise: Imperfections, meters: Meters, step_s: float):
+        """Of the meters it knows their accuracy, and that they may fail; not which do, or when."""
+        self._problem, self._noise, self._step_s = problem, noise, step_s
+        self._imperfect = bool(noise.vm_noise_pu or noise.va_noise_degree or noise.power_noise or meters.faults)
+        self.estimator: Estimator | None = None
+
+    def estimate(self, measurement: Measurement) -> Measurement:
+        if self.estimator is None:
+            if not (self._imperfect or measurement.bus_time_s is not None or is_partial(measurement)):
+                return measurement
+            self.estimator = Estimator(self._problem, self._noise, self._step_s, measurement)
+        return self.estimator.estimate(measurement)
+
+    def events(self) -> list[tuple[float, str, str]]:
+        """Meters that were rejected or restored since the last call."""
+        if self.estimator is None:
+            return []
+        events, self.estimator.readings.events = self.estimator.readings.events, []
+        return events
