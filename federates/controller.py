@@ -25,11 +25,13 @@ def run_controller(session: Session, scenario: Scenario, model: Problem, control
         if (update := driver.receive(measurement, now_s)) is None:
             continue
         if update.setpoints is not None:
-            channel.send("command", measurement.time_s, update.setpoints)
+            channel.send("command", measurement.time_s, update.setpoints, scenario.controller.compute_time_s)
         if update.wants_reset and session.has("slow_opf"):
             channel.send("reset_request", measurement.time_s, None)
             journal.note(now_s, "reset_requested")
         journal.note(now_s, "update", round(update.milliseconds, 3))
+        if update.factorisations:
+            journal.note(now_s, "factorisations", update.factorisations)
         for event in update.events:
             journal.note(now_s, event)
         for finding in driver.observer.events():

@@ -32,7 +32,7 @@ def _rules(scenario: Scenario, network: Network) -> list[tuple[str, bool, str]]:
     overridden = (key for key in Link.model_fields if all(key in getattr(links, n).model_fields_set for n in _LINKS))
     return [
         ("controller.margin", settings.limits != "hard", "controller.limits is not hard"),
-        ("controller.iterations", method != "newton", other),
+        ("controller.iterations controller.max_iterations", method != "newton", other),
         ("controller.memory", method != "lbfgsb", other),
         ("controller.safeguard", method not in ("lbfgsb", "gradient"), other),
         ("controller.predict", method not in METHODS, other),

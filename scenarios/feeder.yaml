@@ -16,5 +16,5 @@ pv:
     base: 1
 inverters: {capacity: 0}
 limits: {vm_min_pu: 0.95, vm_max_pu: 1.05}
-controller: {method: newton, limits: hard, margin: 0.001, iterations: 5}
+controller: {method: newton, limits: hard, margin: 0.001}
 links: {delay_s: 0.5}

@@ -19,10 +19,16 @@ _PORT = click.IntRange(1, 65534)
 def init(folder: Path, source: str) -> None:
     """Write a study folder for `helics run`, on a port of its own."""
     from federates.study_folder import write_study
+    from rtopf.scenario.load import load_scenario
 
     port = write_study(folder, source)
     click.echo(f"Wrote {folder}, on port {port}. Edit its scenario.yaml, then:")
     click.echo(f"  helics run --path {shlex.quote(str(folder / 'runner.json'))}")
+    if (settings := load_scenario(source).controller).method == "lbfgsb":
+        more = "" if settings.predict else ", and predict: true if the round trip is a step or more"
+        click.echo(
+            f"It uses lbfgsb, the paper's method. For the closest tracking on any network, set method: newton{more}."
+        )
 
 
 @click.command()

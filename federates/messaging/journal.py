@@ -26,7 +26,16 @@ if TYPE_CHECKING:
 
 _BATCH = 40
 _SHARED = ("seed", "time", "grid", "limits", "penalty", "controller", "slow_opf", "links", "imperfections")
-_SINCE_1_0 = ("meters", "storage", "grid.balancing", "grid.participation", "links.per_device", "links.groups")
+_SINCE_1_0 = (
+    "meters",
+    "storage",
+    "grid.balancing",
+    "grid.participation",
+    "links.per_device",
+    "links.groups",
+    "controller.max_iterations",
+    "controller.compute_time_s",
+)
 """These count only where they are changed, so that a federate of release 1.0 agrees on a scenario that it can run."""
 
 

@@ -35,6 +35,11 @@ class BuiltIn:
     def __init__(self, method: Method, units: Units, outlook: Outlook, takes_every_reset: bool):
         self._method, self._units, self._outlook, self._takes_every_reset = method, units, outlook, takes_every_reset
 
+    @property
+    def factorisations(self) -> int:
+        """In the last step, if the method counts them."""
+        return getattr(self._method, "factorisations", 0)
+
     def start(self, layout: Layout) -> None:
         """The methods have the network itself."""
 

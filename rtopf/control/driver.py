@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtopf.control.built_in import BuiltIn
 from rtopf.control.protocol import Controller, Tick
 from rtopf.errors import RunError
 from rtopf.estimation.observer import Observer
 from rtopf.estimation.round_trip import RoundTrip
+from rtopf.scenario import schema
 from rtopf.scenario.schema import SlowOpf
 from rtopf.signals import Layout, Measurement, Reset, Setpoints
 
@@ -23,6 +25,8 @@ class Update:
     wants_reset: bool
     estimate: Measurement | None
     """None while the meters are perfect."""
+    factorisations: int
+    """Of `newton`'s system; 0 for other methods."""
 
 
 class Cadence:
@@ -45,12 +49,16 @@ class Driver:
         observer: Observer,
         layout: Layout,
         step_s: float,
-        interval_s: float,
+        settings: schema.Controller,
         slow_opf: SlowOpf,
     ):
-        self.observer = observer
+        self.observer, interval_s = observer, settings.interval_s or step_s
+        self._compute_time_s, self._busy_until_s = settings.compute_time_s, 0.0
         self._controller, self._layout, self._interval_s, self._slow_opf = controller, layout, interval_s, slow_opf
-        self._cadence, self._round_trip = Cadence(interval_s), RoundTrip(step_s, interval_s)
+        self._cadence, self._round_trip = (
+            Cadence(interval_s),
+            RoundTrip(step_s, max(interval_s, settings.compute_time_s)),
+        )
         self._reset: Reset | None = None
         self._may_ask_s = 0.0
         controller.start(layout)
@@ -64,8 +72,9 @@ class Driver:
         began = time.perf_counter()
         self._round_trip.observe(measurement, arrival_s)
         estimate = self.observer.estimate(measurement)
-        if not self._cadence.due(measurement.time_s):
+        if arrival_s + 1e-6 < self._busy_until_s or not self._cadence.due(measurement.time_s):
             return None
+        self._busy_until_s = arrival_s + self._compute_time_s
         events: list[str] = []
         tick = Tick(
             measurement=measurement,
@@ -77,7 +86,7 @@ class Driver:
         self._reset = None
         setpoints = self._controller.step(tick)
         milliseconds = 1000 * (time.perf_counter() - began)
-        slow = self._slow_opf
+        slow, work = self._slow_opf, self._controller.factorisations if isinstance(self._controller, BuiltIn) else 0
         wants_reset = "lost_track" in events and slow.early and slow.enabled and arrival_s >= self._may_ask_s
         if wants_reset:
             wait_s = _TICKS_BETWEEN_REQUESTS * self._interval_s + slow.solve_time_s + tick.horizon_s
@@ -89,6 +98,7 @@ class Driver:
             [str(event) for event in events],
             wants_reset,
             estimate if self.observer.estimator else None,
+            work,
         )
 
     def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from rtopf.control.built_in import BuiltIn, Method
 from rtopf.control.driver import Driver
+from rtopf.control.full_opf import FullOpf
 from rtopf.control.hold import Hold
 from rtopf.control.newton.method import Newton
 from rtopf.control.protocol import Controller
 from rtopf.control.quasi_newton.gradient import ProjectedGradient
 from rtopf.control.quasi_newton.lbfgsb import Lbfgsb
+from rtopf.control.quasi_newton.published import Published
 from rtopf.control.simulator import Simulator
 from rtopf.errors import InputError, cause
 from rtopf.estimation.observer import Observer
@@ -24,10 +26,11 @@ from rtopf.scenario import schema
 from rtopf.scenario.schema import Scenario
 
 _BUILT_IN: dict[str, Callable[[Simulator, schema.Controller], Method]] = {
-    "lbfgsb": Lbfgsb,
+    "lbfgsb": lambda simulator, settings: (Lbfgsb if settings.safeguard else Published)(simulator, settings),
     "newton": Newton,
     "gradient": ProjectedGradient,
     "hold": Hold,
+    "opf": FullOpf,
 }
 
 
@@ -37,7 +40,7 @@ def make_observer(problem: Problem, scenario: Scenario) -> Observer:
 
 def make_driver(controller: Controller, problem: Problem, scenario: Scenario) -> Driver:
     observer, layout = make_observer(problem, scenario), problem.network.layout
-    return Driver(controller, observer, layout, scenario.time.step_s, scenario.interval_s, scenario.slow_opf)
+    return Driver(controller, observer, layout, scenario.time.step_s, scenario.controller, scenario.slow_opf)
 
 
 def make_controller(problem: Problem, scenario: Scenario) -> Controller:

@@ -31,8 +31,9 @@ class Case:
 
     step: int
     conditions: Conditions
-    objectives: tuple[float, float]
-    """At its end, and over its time. The nearer they are to the optimum, the better that must be known."""
+    objectives: tuple[float, ...] = ()
+    """At its end, and over its time. The nearer they are to the optimum, the better that must be known; without
+    them, as well as it ever is."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,9 @@ def _estimates(left: Anchor, cases: Sequence[Case], right: Anchor) -> list[Optim
     misses = abs(ahead.value[-1] - right.optimum.value) * way, abs(back.value[-1] - left.optimum.value) * (1 - way)
     doubt = np.minimum(np.abs(ahead.value - back.value)[:-1], blend(*misses)) + blend(ahead.doubt, back.doubt)
     doubt += _DETOUR * blend(_detour(ahead, way), _detour(back, 1 - way))
-    gap = np.fmin.reduce(np.abs(np.array([case.objectives for case in cases]).T - value))
+    gap = np.array(
+        [np.fmin.reduce(np.abs(np.subtract(c.objectives or v, v)), None) for c, v in zip(cases, value, strict=True)]
+    )
     allowed = np.maximum(_SHARE_OF_GAP * np.fmin(gap, np.abs(value)), _SHARE_OF_OPTIMUM * np.abs(value))
     if not (doubt <= allowed).all():
         return None

@@ -55,6 +55,8 @@ LABELS = {
     "command_age_mean_s": "Age of the command in force, mean, s",
     "update_ms_mean": "Controller update, mean, ms",
     "update_ms_max": "Controller update, longest, ms",
+    "factorisations_mean": "Factorisations an update, mean",
+    "factorisations_max": "  most",
     "resets": "Resets taken by the controller",
     "resets_sent": "Resets sent by the slow OPF",
     "reset_requests": "Early resets asked for",
@@ -120,6 +122,8 @@ def summarise(
         "estimate_load_error_max_mva": estimates.load_error_max_mva.max(),
         "meters_rejected": events.value[events.event.isin(("meter_stuck", "meter_wild"))].nunique(),
         "device_commands_lost": int(_values(events, "device_commands_lost").sum()),
+        "factorisations_mean": _values(events, "factorisations").mean(),
+        "factorisations_max": float(_values(events, "factorisations").max()),
         "update_ms_mean": updates.mean(),
         "update_ms_max": updates.max(),
     }

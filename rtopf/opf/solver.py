@@ -31,6 +31,8 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-7,
     "warm_start_mult_bound_push": 1e-7,
 }
+_LOSSES_SCALING = 50
+"""Losses are some 2% of the power, and IPOPT's tolerances are absolute."""
 _VM_RANGE = (0.3, 2.0)
 _ONE_AT_A_TIME = threading.Lock()  # IPOPT's linear solver, MUMPS, is not thread-safe
 
@@ -54,7 +56,8 @@ class Opf:
     def __init__(self, problem: Problem, hard: bool = False, margin: float = 0.0, nameplate: bool = False):
         """`nameplate` reads MATPOWER ratings as apparent power, and adds the limits on angle differences."""
         self.problem, self._hard, self._margin, self._nameplate = problem, hard, margin, nameplate
-        self._cold = self._solver(formulate(problem, hard, nameplate), {})
+        self._scaling = {"obj_scaling_factor": _LOSSES_SCALING if problem.network.costs.losses else 1}
+        self._cold = self._solver(formulate(problem, hard, nameplate), self._scaling)
         self.size: int = self._cold.size1_in("x0")
         """The number of variables."""
         self._warm: Any = None
@@ -75,7 +78,7 @@ class Opf:
             if self._warm is None:
                 names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
                 shared = {option: self._cold.get_function(name) for option, name in names.items()}
-                self._warm = self._solver(self._cold.oracle(), _WARM, **shared)
+                self._warm = self._solver(self._cold.oracle(), _WARM | self._scaling, **shared)
             lam_x0, lam_g0 = np.split(self.last.multipliers, [len(lbx)])
             if found := self._attempt(
                 self._warm, data | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
@@ -161,10 +164,14 @@ class Dispatcher:
         self._problem = problem
         self._hard = Opf(problem, hard=True, margin=margin) if hard else None
         self._penalised: Opf | None = None
+        self.gave_way = False
+        """Whether the last solve could not meet hard limits."""
 
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
+        self.gave_way = False
         if self._hard is not None:
             with contextlib.suppress(OpfFailed):
                 return self._hard.solve(conditions, guess)
+        self.gave_way = self._hard is not None
         self._penalised = self._penalised or Opf(self._problem)
         return self._penalised.solve(conditions, guess)

@@ -12,6 +12,8 @@ from rtopf.scenario.schema import Penalty
 _PAPER_BASE_MVA = 100.0
 _PAPER_PRICE = 40.0  # per MWh, roughly, in case300
 _PAPER_WEIGHTS = {"voltage": 5e6, "slack": 1e6, "branch": 1e6}
+_LEAST_COST = 1e-3
+"""As a share of all power at the typical price. Even a lightly loaded feeder loses this much."""
 
 
 @dataclass(frozen=True)
@@ -132,11 +134,10 @@ class Problem:
         active = size.nonzero()[0]
         return self.cost(point, conditions) + float(self.weight[active] @ size[active] ** self.exponent)
 
-    def scale(self, point: Point) -> float:
-        """The size of a gap that matters: f_t's order, even where its terms cancel. Losses are some 2% of the power."""
-        costs = self.network.costs
-        turnover = costs.price * max(float(np.abs(point.u[: len(self.network.devices)]).sum()), 0.1)
-        return turnover * (0.02 if costs.losses else 1)
+    def scale(self, point: Point, conditions: Conditions) -> float:
+        """The size of a gap that matters: that of the cost, even where its terms cancel or are mostly constant."""
+        turnover = self.network.costs.price * max(float(np.abs(point.u[: len(self.network.devices)]).sum()), 0.1)
+        return min(max(abs(self.cost(point, conditions)), _LEAST_COST * turnover), turnover)
 
     def penalty_derivatives(self, violations: Floats) -> tuple[Floats, Floats]:
         """The first and second derivative of each penalty by its quantity."""

@@ -1,6 +1,9 @@
 """The power flow, and the gradient of f_t through it."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import sparse
 
 from rtopf.arrays import Complexes, Floats, Ints, Mask, stack
 from rtopf.problem.derivatives import Derivatives
@@ -8,6 +11,7 @@ from rtopf.problem.objective import Problem
 from rtopf.problem.sparse_lu import SingularMatrix, SparseLu
 from rtopf.problem.state import Conditions, Point
 
+PullBack = Callable[[Floats, Floats], tuple[Floats, Floats]]
 _ITERATIONS = 20
 _FAST_ENOUGH = 0.05
 
@@ -23,6 +27,8 @@ class PowerFlow:
         self._slack = np.zeros(self.network.nodes, dtype=bool)
         self._slack[problem.slack_nodes] = True
         self._factored_for: Mask | None = None
+        self._by_column = np.lexsort((d.rows, d.columns))
+        self._transposed = sparse.csr_matrix((np.ones(len(d.rows)), (d.columns, d.rows)))
 
     def solve(self, v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
         """A `Solver`. The last factorisation is used again for as long as it converges fast."""
@@ -51,24 +57,27 @@ class PowerFlow:
         self._factored_for = None
         return None
 
-    def gradient(self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints) -> tuple[Floats, Floats]:
-        """The derivatives of f_t by `u` and by the voltage magnitudes at `nodes`, as in (12) to (19).
+    def adjoint(self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints) -> PullBack:
+        """From derivatives by (angles, magnitudes) and by `u`, to those by `u` and by the magnitudes at `nodes`.
 
-        `entries` of `u` follow from the power flow, and so hold the voltages at `nodes`. One transposed solve
-        gives every row's adjoint: the change in f_t per unit injected there, or per unit of a known voltage.
+        This is (12) to (19). `entries` of `u` follow from the power flow, and so hold the voltages at `nodes`. One
+        transposed solve gives every row's adjoint: the change per unit injected there, or per unit of a known
+        voltage. The function takes a row for each of several quantities, and holds until the next power flow.
         """
-        problem, d, rows = self.problem, self._derivatives, self.network.device_rows
-        slope, _ = problem.penalty_derivatives(problem.violations(point, conditions))
-        by_v, by_u, _ = problem.partials(point, conditions, slope)
+        d, rows = self._derivatives, self.network.device_rows
         jacobian = d.jacobian(*d.flows(point.v), np.abs(point.v), conditions)
-        balanced = np.zeros(len(by_v))
-        balanced[rows[entries]] = by_u[entries]
-        by_v += np.bincount(d.columns, jacobian * balanced[d.rows], len(by_v))
-        known = np.zeros(len(by_v), dtype=bool)
+        np.take(jacobian, self._by_column, out=self._transposed.data)
+        known = np.zeros(2 * self.network.nodes, dtype=bool)
         known[rows[entries]] = True
         self._factor(jacobian, known)
-        adjoint = self._lu.solve(by_v, transposed=True)
-        return by_u + np.where(known, -balanced, adjoint)[rows], adjoint[self.network.nodes + nodes]
+
+        def pull_back(by_v: Floats, by_u: Floats) -> tuple[Floats, Floats]:
+            balanced = np.zeros(by_v.shape)
+            balanced[:, rows[entries]] = by_u[:, entries]
+            adjoint = self._lu.solve(by_v + (self._transposed @ balanced.T).T, transposed=True)
+            return by_u + np.where(known, -balanced, adjoint)[:, rows], adjoint[:, self.network.nodes + nodes]
+
+        return pull_back
 
     def _factor(self, jacobian: Floats, known: Mask) -> None:
         self._factored_for = None

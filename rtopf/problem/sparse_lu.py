@@ -70,17 +70,18 @@ class SparseLu:
         self._factor_afresh()
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
+        """`right` may have a row for each of several systems."""
         solution = self._substitute(right, transposed)
         if self._pivots_are_old:
             # Kept pivots may no longer suit the matrix, which the first residual shows.
             self._pivots_are_old = False
             matrix = self._transposed if transposed else self._matrix
             allowed = _RESIDUAL * np.abs(right).max()
-            residual = matrix @ solution - right
+            residual = (matrix @ solution.T).T - right
             if not np.abs(residual).max() <= allowed:
                 # A row with an enormous entry leaves one whatever the pivots; a refinement removes that.
                 solution -= self._substitute(residual, transposed)
-                if not np.abs(matrix @ solution - right).max() <= allowed:
+                if not np.abs((matrix @ solution.T).T - right).max() <= allowed:
                     self._factor_afresh()
                     solution = self._substitute(right, transposed)
         if not np.isfinite(solution.sum()):
@@ -104,7 +105,7 @@ class SparseLu:
         if not self._has_pivots:
             raise SingularMatrix
         if self._klu is None:
-            return self._superlu.solve(right, "T" if transposed else "N")
+            return self._superlu.solve(right.T, "T" if transposed else "N").T
         return self._klu.tsolve(right) if transposed else self._klu.solve(right)
 
 

@@ -12,7 +12,8 @@ from rtopf.results import Results
 Summary = Mapping[str, Any]
 _ONLY_IF_ANY = (
     "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
-    "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "device_commands_lost",
+    "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "factorisations_mean",
+    "device_commands_lost",
 )  # fmt: skip
 _LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
 

@@ -11,7 +11,7 @@ MAX_STEPS = 5_000_000
 MAX_DURATION_S = 1e8
 MAX_GROUPS = 250
 """A message gives its group in one byte."""
-METHODS = ("lbfgsb", "newton", "gradient", "hold")
+METHODS = ("lbfgsb", "newton", "gradient", "hold", "opf")
 
 Seconds = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 Period = Annotated[float, Field(ge=0.001, le=MAX_DURATION_S)]
@@ -204,17 +204,21 @@ class Limits(Section):
 
 class Controller(Section):
     method: str = "lbfgsb"
-    """`lbfgsb`, `newton`, `gradient`, `hold`, or your own class as `module:Class` or `file.py:Class`."""
+    """`lbfgsb`, `newton`, `gradient`, `hold`, `opf`, or your own class as `module:Class` or `file.py:Class`."""
     interval_s: Period | None = None
     """The time between updates, a multiple of `time.step_s`. Default: every step."""
     predict: bool = False
     """Aim each command at the loads expected while it is in force."""
     limits: Literal["penalty", "hard"] = "penalty"
-    """`hard` makes voltage, branch and slack limits constraints. `newton` only."""
+    """`hard` makes voltage, branch and slack limits constraints. `newton` and `opf` only."""
     margin: Annotated[float, Field(ge=0, le=0.1)] = 0
     """How far inside hard limits to stay: in pu for voltages, as a share of branch and slack limits."""
     iterations: Annotated[int, Field(ge=1, le=10)] = 1
-    """Newton iterations an update."""
+    """The least number of Newton iterations an update."""
+    max_iterations: Annotated[int, Field(ge=1, le=1000)] = 50
+    """The most, for an update that does not settle sooner. Set it to `iterations` for exactly that many."""
+    compute_time_s: Seconds = 0
+    """The simulated time that an update takes. It delays the command, and no other update starts within it."""
     memory: Annotated[int, Field(ge=1, le=100)] = 12
     """Correction pairs that `lbfgsb` keeps."""
     safeguard: bool = True
@@ -233,6 +237,8 @@ class Controller(Section):
     def _options_fit_the_method(self) -> Self:
         if self.limits == "hard" and self.method in ("lbfgsb", "gradient"):
             raise ValueError(f"limits: hard needs method: newton, not {self.method}")
+        if self.max_iterations < self.iterations:
+            raise ValueError(f"max_iterations ({self.max_iterations}) is below iterations ({self.iterations})")
         if self.options and self.method in METHODS:
             raise ValueError(f"options are for your own class, and {self.method} takes none")
         return self

@@ -65,12 +65,14 @@ def test_time_with_no_solution_is_outside_every_limit_and_joins_the_spells_besid
 
 
 def test_a_feeders_gap_leads_in_mw_and_its_curtailment_is_the_power_not_made():
-    results = federates.run("feeder", {"time.start": "11:10", "time.duration_s": 120, "controller.method": "hold"})
+    results = federates.run(
+        "feeder", {"time.start": "11:10", "time.duration_s": 120, "controller.method": "hold", "controller.memory": 3}
+    )
     labels = [label for label, _ in figures(results.summary)]
     assert labels.index("Gap to the optimum, mean, MW") < labels.index("Gap to the optimum, mean, %")
     assert results.summary["gap_mean"] == pytest.approx((results.steps.objective - results.steps.optimum).mean())
     assert results.summary["gap_curtailment"] != 0
-    assert "controller.iterations has no effect, since the method is hold." in results.summary["warnings"]
+    assert "controller.memory has no effect, since the method is hold." in results.summary["warnings"]
 
 
 def test_with_no_evaluation_there_is_no_gap():

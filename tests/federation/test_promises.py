@@ -48,6 +48,8 @@ def test_flags_keep_their_spellings_defaults_and_choices(released, today):
 
 @pytest.mark.parametrize("part", ["scenario_keys", "bundled", "message_bytes"])
 def test_nothing_has_changed(released, today, part):
+    if part == "bundled":  # the feeder no longer forces five iterations, since `newton` takes as many as it needs
+        released[part]["feeder"].pop("controller.iterations", None)
     assert {key: today[part].get(key, "gone") for key in released[part]} == released[part]
 
 

@@ -78,7 +78,7 @@ def test_a_reset_arrives_after_its_solve_time_and_the_links():
 
 def test_a_controller_that_loses_track_gets_an_early_reset():
     step = {"network": "case118", "events": [{"at_s": 30, "load_factor": 1.25}], "slow_opf.period_s": 1800}
-    results = federates.run("quickstart", SHORT | step)
+    results = federates.run("quickstart", SHORT | step | {"controller.method": "gradient"})
     assert times(results, "reset_requested")[0] == 30.5
     assert 30 < times(results, "reset_taken")[0] < 48
 
@@ -128,3 +128,9 @@ def test_the_feeders_overvoltage_goes_with_control():
     assert free["vm_max_pu"] > 1.08 and free["vm_violation_s"] > 3600
     assert controlled["vm_max_pu"] <= 1.05 and own["vm_max_pu"] < 1.051
     assert len(Path(example.rpartition(":")[0]).read_text().splitlines()) < 50
+
+
+def test_the_computing_time_delays_each_command_and_no_update_starts_within_it():
+    results = federates.run("quickstart", {"time.duration_s": 72, "controller.compute_time_s": 14, "links.delay_s": 1})
+    assert results.events.query("event == 'update'").time_s.tolist() == [1, 19, 37, 55]
+    assert results.segments.query("start_s != time_s").start_s.tolist() == [16, 34, 52, 70]

@@ -35,7 +35,7 @@ def test_the_methods_rank_as_documented_on_case300():
         Loop(study("case300", RAMP | {"controller.method": m})).run(100).gap_pct()
         for m in ("newton", "lbfgsb", "gradient", "hold")
     ]
-    assert gaps[0] < 3e-4 < min(gaps[1:3]) <= max(gaps[1:3]) < 0.03 < gaps[3]
+    assert max(gaps[:2]) < 3e-4 < gaps[2] < 0.03 < gaps[3]
 
 
 @pytest.mark.parametrize("name", ["118_ieee", pytest.param("1354_pegase", marks=pytest.mark.slow)])
@@ -139,3 +139,17 @@ def test_the_horizon_comes_from_acknowledgements():
     for time_s in range(60, 300, 6):  # all of the delay is on the way back, where arrivals do not show it
         trip.observe(replace(measurement, time_s=time_s, command_time_s=time_s - 24), time_s)
     assert trip.horizon_s == 18
+
+
+def test_the_full_opf_is_the_optimum_at_every_tick():
+    loop = Loop(study("case30", RAMP | {"controller.method": "opf"})).run(4)
+    assert [loop.gap_pct(step) for step in range(4)] == pytest.approx([0] * 4, abs=1e-5)
+
+
+@pytest.mark.parametrize(("least", "most", "expected"), [(1, 1, {1}), (3, 50, {3}), (1, 50, {1})])
+def test_newtons_iterations_lie_between_the_least_and_the_cap(least, most, expected):
+    limits = {"controller.iterations": least, "controller.max_iterations": most}
+    loop, counts = Loop(study("case118", NEWTON | limits | {"events": [{"at_s": 36, "trip": 5}]})).run(3), []
+    for _ in range(4):
+        counts.append(loop.run(1).controller.factorisations)
+    assert set(counts[:3]) == expected and (counts[3] > 3) == (most > 1)

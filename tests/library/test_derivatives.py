@@ -56,7 +56,8 @@ def test_the_gradient_through_the_power_flow(strained, by_voltage):
     lower, upper = chart.box
     free = np.flatnonzero(upper > lower)
     expected = differences(lambda x: ours.problem.value(chart.move(x), wide), 0 * lower, 1e-4, free)
-    assert chart.gradient(start)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
+    here = chart.linearised(start)
+    assert here.gradient(here.slope)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 
 
 def test_the_jacobian_and_the_hessian(strained):

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
-from rtopf.control.quasi_newton.compact import CompactBfgs
+from rtopf.control.quasi_newton.compact import CompactBfgs, Pairs, curvature
 from rtopf.control.quasi_newton.direction import cauchy_point, search_direction
+from rtopf.control.quasi_newton.model import Walls, minimise
 
 SIZE, MEMORY = 15, 4
 
@@ -15,9 +17,10 @@ def case(request):
     rng = np.random.default_rng(request.param)
     root = rng.normal(size=(SIZE, SIZE))
     pairs = [(s, (root @ root.T + np.eye(SIZE)) @ s) for s in rng.normal(size=(7, SIZE))]
-    compact = CompactBfgs(SIZE, MEMORY, 1.0)
+    kept = Pairs(SIZE, MEMORY)
     for pair in pairs:
-        compact.update(*pair)
+        kept.add(*pair)
+    compact = CompactBfgs(curvature(*pairs[-1], 0.8), kept.s, kept.y)
     dense = compact.theta * np.eye(SIZE)
     for s, y in pairs[-MEMORY:]:
         dense = dense - np.outer(dense @ s, dense @ s) / (s @ dense @ s) + np.outer(y, y) / (y @ s)
@@ -33,9 +36,9 @@ def test_the_compact_matrix_equals_dense_bfgs(case):
 
 
 def test_a_pair_without_positive_curvature_is_skipped():
-    compact = CompactBfgs(2, MEMORY, 3.0)
-    compact.update(np.array([1.0, 0]), np.array([-1.0, 0]))
-    assert compact.times(np.ones(2)).tolist() == [3, 3]
+    pairs = Pairs(2, MEMORY)
+    pairs.add(np.array([1.0, 0]), np.array([-1.0, 0]))
+    assert CompactBfgs(3.0, pairs.s, pairs.y).times(np.ones(2)).tolist() == [3, 3]
 
 
 def test_the_cauchy_point_is_the_first_minimum_along_the_path(case):
@@ -52,3 +55,18 @@ def test_the_direction_descends_within_the_box_and_is_newtons_without_one(case):
     assert gradient @ direction < 0 and (lower <= direction).all() and (direction <= upper).all()
     wide = np.full(SIZE, 1e6)
     assert search_direction(gradient, -wide, wide, compact) == pytest.approx(-np.linalg.solve(dense, gradient))
+
+
+def test_the_models_minimum_with_penalties_is_scipys(case):
+    compact, dense, gradient, lower, upper = case
+    rng = np.random.default_rng(0)
+    room = np.array([np.full(6, -np.inf), rng.normal(0, 0.02, 6)])
+    walls = Walls(rng.normal(size=(6, SIZE)), room, np.full(6, 1e3), 2.5, np.full(6, 0.1))
+
+    def value(d):
+        return gradient @ d + d @ dense @ d / 2 + 1e3 * (np.maximum(walls.rows @ d - room[1], 0) ** 2.5).sum()
+
+    best = minimize(value, 0 * gradient, bounds=np.c_[lower, upper], method="SLSQP", tol=1e-14)
+    assert value(minimise(gradient, compact, np.array([lower, upper]), walls, np.zeros(6), 1e-10)[0]) == pytest.approx(
+        best.fun, abs=1e-7
+    )

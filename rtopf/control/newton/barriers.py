@@ -1,79 +1,83 @@
 """The inequalities of the Newton method, each with a slack s > 0 and a multiplier z > 0 that aim for s z = μ.
 
 Arrays have a row for the lower bounds and one for the upper. Eliminating ds and dz from the Newton system leaves
-a `slope` for the gradient and a `bend` for the Hessian of each bounded quantity.
+a `slope` for the gradient and a `bend` for the Hessian of each bounded quantity. Both classes are values: a step
+makes a new one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rtopf.arrays import Floats, clip
+from rtopf.arrays import Floats, Mask, clip
 
 SIGN = np.array([[-1.0], [1.0]])
 _KEPT = 0.02
-"""Each slack and multiplier, on its own, keeps at least this share of itself in one iteration."""
+"""Each slack and multiplier keeps at least this share of itself in one iteration."""
 _NARROW = 1e-9
-_DRIFT = 1e4
+"""A box narrower than this fixes its variable."""
 
 
-class Boxes:
-    """Bounds that the iterate never leaves. It is stored as its relative place, so it follows a box that moves."""
-
-    def __init__(self, value: Floats, lower: Floats, upper: Floats, mu: float):
-        self.mu = mu
-        self._place = clip((value - lower) / np.maximum(upper - lower, _NARROW), 1e-9, 1 - 1e-9)
-        self.z = np.zeros((2, len(value)))
-        self.fixed = np.ones(len(value), dtype=bool)
-        self._width = np.ones(len(value))
-        self._lower = lower
-        self.move(lower, upper, keep=False)
-
-    def move(self, lower: Floats, upper: Floats, keep: bool = True) -> None:
-        fixed = upper - lower < _NARROW
-        opened = self.fixed & ~fixed
-        self._lower, self._width, self.fixed = lower, np.where(fixed, 1.0, upper - lower), fixed
-        if opened.any():
-            if keep:
-                self._place = np.where(opened, 0.5, self._place)
-            self.z = np.where(opened, self.mu / self.s, self.z)
-
-    @property
-    def value(self) -> Floats:
-        return self._lower + self._place * self._width * ~self.fixed
-
-    @property
-    def s(self) -> Floats:
-        return np.array([self._place, 1 - self._place]) * self._width
-
-    def terms(self) -> tuple[Floats, Floats]:
-        s = self.s
-        return self.mu / s[1] - self.mu / s[0], self.z[0] / s[0] + self.z[1] / s[1]
-
-    def advance(self, change: Floats, length: float) -> None:
-        s = self.s
-        z = self.z + length * ((self.mu + self.z * SIGN * change) / s - self.z)
-        place = self._place + length * change / self._width
-        self._place = clip(clip(place, _KEPT * self._place, 1 - _KEPT * (1 - self._place)), 1e-13, 1 - 1e-13)
-        self.z = np.maximum(np.maximum(z, _KEPT * self.z), self.mu / (_DRIFT * self.s))
-
-    def centre(self, z: Floats) -> None:
-        """Take estimated multipliers, and step off each bound to where s z = μ."""
-        gap = np.minimum(self.mu / np.maximum(z, 1e-300), 1e-3 * self._width) / self._width
-        self._place = clip(self._place, gap[0], 1 - gap[1])
-        self.z = self.mu / self.s
+def reach(value: Floats, change: Floats) -> float:
+    """The longest share of `change` after which every value has kept its part."""
+    return (1 - _KEPT) / max(float((-change / value).max(initial=0)), 1 - _KEPT)
 
 
 @dataclass(frozen=True)
-class Linearised:
-    """Each multiplier moves by `pull` + `stiffness` · (the change in its excess)."""
+class Boxes:
+    """Bounds that the iterate never leaves. It is stored as its relative place, so it follows a box that moves."""
 
-    pull: Floats
-    stiffness: Floats
-    slope: Floats
-    bend: Floats
+    place: Floats
+    z: Floats
+    lower: Floats
+    width: Floats
+    fixed: Mask
+
+    @classmethod
+    def around(cls, value: Floats, lower: Floats, upper: Floats) -> "Boxes":
+        fixed = upper - lower < _NARROW
+        width = np.where(fixed, 1.0, upper - lower)
+        place = np.where(fixed, 0.5, clip((value - lower) / width, 1e-9, 1 - 1e-9))
+        return cls(place, np.zeros((2, len(value))), lower, width, fixed)
+
+    def moved(self, lower: Floats, upper: Floats, mu: float) -> "Boxes":
+        """A box that opens starts from its middle."""
+        fixed = upper - lower < _NARROW
+        width, fresh = np.where(fixed, 1.0, upper - lower), fixed | self.fixed
+        return Boxes(np.where(fresh, 0.5, self.place), np.where(fresh, 2 * mu / width, self.z), lower, width, fixed)
+
+    @property
+    def value(self) -> Floats:
+        return self.lower + self.place * self.width * ~self.fixed
+
+    @cached_property
+    def s(self) -> Floats:
+        return np.array([self.place, 1 - self.place]) * self.width
+
+    def terms(self, mu: float) -> tuple[Floats, Floats]:
+        s = self.s
+        return mu / s[1] - mu / s[0], self.z[0] / s[0] + self.z[1] / s[1]
+
+    def changes(self, change: Floats, mu: float) -> tuple[Floats, Floats]:
+        """ds and dz."""
+        ds = -SIGN * change
+        return ds, (mu - self.z * ds) / self.s - self.z
+
+    def stepped(self, ds: Floats, dz: Floats) -> "Boxes":
+        place = clip(self.place + ds[0] / self.width, _KEPT * self.place, 1 - _KEPT * (1 - self.place))
+        return Boxes(
+            clip(place, 1e-13, 1 - 1e-13), np.maximum(self.z + dz, _KEPT * self.z), self.lower, self.width, self.fixed
+        )
+
+    def centred(self, z: Floats, mu: float, inset: float) -> "Boxes":
+        """Off each bound to where s z = μ, but by no more than the share `inset` of the box."""
+        gap = np.minimum(mu / np.maximum(z * self.width, 1e-300), inset)
+        moved = replace(self, place=clip(self.place, gap[0], 1 - gap[1]))
+        return replace(moved, z=mu / moved.s)
 
 
+@dataclass(frozen=True)
 class Limits:
     """Bounds on the limited quantities, which may be passed by e(z) at a price.
 
@@ -81,39 +85,50 @@ class Limits:
     only as z nears a high `ceiling`, with e(z) = μ / (ceiling - z): the iterate then seeks the least violation.
     """
 
-    def __init__(self, weight: Floats, exponent: float, ceiling: Floats | None, mu: float):
-        self.mu, self._weight, self._exponent, self._ceiling = mu, weight, exponent, ceiling
-        self.s = self.z = np.ones((2, len(weight)))
+    s: Floats
+    z: Floats
+    weight: Floats
+    exponent: float
+    ceiling: Floats | None
 
-    def _give(self, z: Floats) -> tuple[Floats, Floats]:
+    def give(self, mu: float) -> tuple[Floats, Floats]:
         """e and its derivative."""
-        if self._ceiling is None:
-            give = (z / (self._exponent * self._weight)) ** (1 / (self._exponent - 1))
-            return give, give / ((self._exponent - 1) * z)
-        give = self.mu / (self._ceiling - z)
-        return give, give / (self._ceiling - z)
+        if self.ceiling is None:
+            give = (self.z / (self.exponent * self.weight)) ** (1 / (self.exponent - 1))
+            return give, give / ((self.exponent - 1) * self.z)
+        give = mu / (self.ceiling - self.z)
+        return give, give / (self.ceiling - self.z)
 
-    def linearise(self, excess: Floats) -> Linearised:
-        give, rate = self._give(self.z)
+    def linearised(self, excess: Floats, mu: float) -> tuple[Floats, Floats]:
+        """Each multiplier moves by the first, plus the second times the change in its excess."""
+        give, rate = self.give(mu)
         stiffness = 1 / (self.s / self.z + rate)
-        pull = stiffness * (excess - give + self.mu / self.z)
-        z = self.z + pull
-        return Linearised(pull, stiffness, z[1] - z[0], stiffness[0] + stiffness[1])
+        return stiffness * (excess - give + mu / self.z), stiffness
 
-    def advance(self, linearised: Linearised, change: Floats, length: float) -> None:
-        dz = linearised.pull + linearised.stiffness * SIGN * change
-        ds = (self.mu - self.s * (self.z + dz)) / self.z
-        self.s = np.maximum(self.s + length * ds, np.maximum(_KEPT * self.s, 1e-14))
-        z = np.maximum(np.maximum(self.z + length * dz, _KEPT * self.z), self.mu / (_DRIFT * self.s))
-        self.z = z if self._ceiling is None else np.minimum(z, self._ceiling - _KEPT * (self._ceiling - self.z))
+    def changes(self, dz: Floats, mu: float) -> tuple[Floats, Floats]:
+        """ds and dz."""
+        return (mu - self.s * (self.z + dz)) / self.z, dz
 
-    def centre(self, z: Floats, excess: Floats) -> None:
-        """Take estimated multipliers, with the slacks that go with them."""
-        self.z = np.maximum(z, self.mu / np.maximum(-excess, 1e-4))
-        if self._ceiling is not None:
-            self.z = np.minimum(self.z, self._ceiling / 2)
-        self.s = np.maximum(self.mu / self.z, -excess)
+    def stepped(self, ds: Floats, dz: Floats) -> "Limits":
+        s, z = np.maximum(self.s + ds, np.maximum(_KEPT * self.s, 1e-14)), np.maximum(self.z + dz, _KEPT * self.z)
+        if self.ceiling is not None:
+            z = np.minimum(z, self.ceiling - _KEPT * (self.ceiling - self.z))
+        return Limits(s, z, self.weight, self.exponent, self.ceiling)
+
+    def centred(self, z: Floats, excess: Floats, mu: float, inset: float) -> "Limits":
+        """With estimated multipliers, and the slacks that go with them."""
+        z = np.maximum(z, mu / np.maximum(-excess, inset))
+        if self.ceiling is not None:
+            z = np.minimum(z, self.ceiling / 2)
+        return replace(self, z=z, s=np.maximum(mu / z, -excess))
+
+    def misfit(self, excess: Floats, doubt: Floats, mu: float) -> float:
+        """What it may cost that the quantities are not where s and z have them, and are in `doubt` besides."""
+        over = excess - self.give(mu)[0]
+        beyond = np.maximum(over + doubt, 0).max(axis=0)
+        cost = self.weight * beyond**self.exponent if self.ceiling is None else self.ceiling * beyond
+        return float((self.z * np.abs(over + self.s)).sum() + cost.max())
 
     def yielding(self, excess: Floats) -> bool:
         """Whether a hard limit has given way."""
-        return self._ceiling is not None and bool(((self.z > self._ceiling / 2) & (excess > 1e-5)).any())
+        return self.ceiling is not None and bool(((self.z > self.ceiling / 2) & (excess > 1e-5)).any())

@@ -1,58 +1,146 @@
-"""The Newton method's primal and dual iterate, in the full space of voltages and device powers."""
+"""The Newton method's primal and dual iterate, in the full space of voltages and device powers, and its step."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rtopf.arrays import Floats, clip
-from rtopf.control.newton.barriers import SIGN, Boxes, Limits
+from rtopf.arrays import Floats
+from rtopf.control.newton.barriers import SIGN, Boxes, Limits, reach
 from rtopf.control.newton.kkt import Kkt
 from rtopf.problem.derivatives import Derivatives
+from rtopf.problem.objective import Problem
 from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Controller
 
-_BARRIER = 3e-6
-"""μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
-_FAR, _HEAT, _COOLING = 1e-6, 1e3, 0.3
-"""A start that is this far from stationary gets a barrier so many times larger, which shrinks with each full step."""
-_VM_STEP, _VA_STEP = 0.02, 0.2
 _FIXED = 1e20
+_VM_STEP = 0.05
+"""In pu. Over a longer step the linearised power flow can lead to another local optimum."""
+_SHIFTS = (1e-7, *10.0 ** np.arange(-4, 5))
+"""Added to the Hessian's diagonal, in units of the price, until the step has positive curvature, as it may not where
+prices are negative. The first only keeps the matrix regular."""
+_VOLTAGE_SHIFT = 100
+"""A tenth of a pu of voltage is shifted like a pu of power, which it roughly moves."""
+_BOX_INSET, _LIMIT_INSET = 0.1, 0.01
+"""The furthest that a wider barrier moves a variable: as a share of its box, and in a limited quantity's unit."""
 _TOUCHING = 1e-4
 """Bounds nearer than this weigh alike. With less, rounding spoils the multipliers of large networks."""
-_SHIFTS = (1e-7, 1e-3, 1e-1, 1e1)
-"""Added to the Hessian's diagonal, in units of the price, until the step has positive curvature."""
-_CEILING = 1e3
+CEILING = 1e3
 """The multiplier, in units of the price, at which a hard limit gives way."""
 
 
+@dataclass(frozen=True)
 class Iterate:
-    def __init__(
-        self,
-        settings: Controller,
-        derivatives: Derivatives,
-        kkt: Kkt,
-        point: Point,
-        conditions: Conditions,
-        converged: bool,
-    ):
-        """Start at `point`: an optimum of recent conditions, if `converged`. May raise `SingularMatrix`."""
-        self._problem, self._d, self._kkt = derivatives.problem, derivatives, kkt
-        problem, self._nodes = derivatives.problem, derivatives.network.nodes
-        self._price, hard = problem.network.costs.price, settings.limits == "hard"
-        self._margin = settings.margin * hard
-        free = int(np.count_nonzero(conditions.upper > conditions.lower))
-        self._mu = mu = _BARRIER * problem.scale(point) / max(free, 10)
-        self._x, self._u = np.concatenate((np.angle(point.v), np.abs(point.v))), point.u.copy()
-        self._x[problem.slack_nodes] = problem.network.devices.va_set[problem.network.devices.slack]
-        self._held = self._nodes + problem.held_nodes
-        self._boxes = Boxes(self._boxed(self._u, self._x), *self._ranges(conditions), mu)
-        ceiling = None
+    x: Floats
+    """Angles, then magnitudes."""
+    u: Floats
+    prices: Floats
+    boxes: Boxes
+    limits: Limits
+    mu: float
+    rung: int = 0
+    """Which of `_SHIFTS` the last step needed. The next starts one below."""
+    length: float = 0.0
+    """The share of the last step that was taken."""
+    error: float = np.inf
+    """An estimate of how far f_t is above its value on the central path."""
+    yielding: bool = False
+
+    @cached_property
+    def point(self) -> Point:
+        va, vm = self.x.reshape(2, -1)
+        return Point(vm * (np.cos(va) + 1j * np.sin(va)), self.u)
+
+
+class Stepper:
+    """Its methods may raise `SingularMatrix`."""
+
+    def __init__(self, problem: Problem, settings: Controller):
+        self._problem, self._d = problem, Derivatives(problem)
+        self.kkt, self._nodes, self._price = Kkt(self._d), problem.network.nodes, problem.network.costs.price
+        hard = settings.limits == "hard"
+        self._margin, self._held = settings.margin * hard, self._nodes + problem.held_nodes
+        self._exposure = np.ones(len(problem.weight))
+        """How far each limited quantity may move for a unit of power that the balance misses."""
+        self._exposure[problem.currents] = 2 * problem.ends.rating
+        self._ceiling = None
         if hard:
-            ceiling = np.full(len(problem.weight), _CEILING * self._price)
-            ceiling[problem.currents] /= np.minimum(problem.ends.rating, 1)
-        self.limits, self.yielding = Limits(problem.weight, problem.exponent, ceiling, mu), False
-        self._prices = np.zeros(2 * self._nodes)
-        self._place()
-        self._estimate_multipliers(conditions, converged)
+            self._ceiling = np.full(len(problem.weight), CEILING * self._price)
+            self._ceiling[problem.currents] /= np.minimum(problem.ends.rating, 1)
+
+    def start(self, point: Point, conditions: Conditions, mu: float) -> Iterate:
+        """The multipliers are by least squares on stationarity, in which one costs more the further its bound is."""
+        problem, d, devices = self._problem, self._d, self._problem.network.devices
+        x, none = np.concatenate((np.angle(point.v), np.abs(point.v))), np.zeros(len(problem.weight))
+        x[problem.slack_nodes] = devices.va_set[devices.slack]
+        boxes = Boxes.around(self._boxed(point.u, x), *self._ranges(conditions))
+        limits = Limits(none, none, problem.weight, problem.exponent, self._ceiling)
+        it = self._placed(Iterate(x, point.u, np.zeros(len(x)), boxes, limits, mu))
+        excess = self._excess(it, conditions)
+        near_limit, near_box = (1 / np.maximum(room, _TOUCHING) ** 2 for room in (-excess, boxes.s))
+        terms, power = d.flows(it.point.v)
+        jacobian, bend = d.jacobian(terms, power, it.x[self._nodes :], conditions), near_limit.sum(axis=0)
+        by_x, by_u, on_x, on_u = self._condense(
+            it, conditions, jacobian, none, bend, 0 * boxes.place, near_box.sum(axis=0)
+        )
+        on_u -= problem.network.costs.derivatives(it.u)[1].clip(0)
+        self._factor(jacobian, d.hessian(it.point.v, terms, conditions, it.prices, none, bend), on_x, on_u, 1.0)
+        dx, du, prices = self.kkt.solve(by_x, by_u, 0.0)
+        boxes = boxes.centred(near_box * SIGN * self._boxed(du, dx), mu, 1e-3)
+        limits = limits.centred(near_limit * SIGN * self._change(it, dx, du), excess, mu, _TOUCHING)
+        return self._placed(replace(it, prices=prices, boxes=boxes, limits=limits))
+
+    def follow(self, it: Iterate, conditions: Conditions) -> Iterate:
+        """Into the boxes of new conditions."""
+        return self._placed(replace(it, boxes=it.boxes.moved(*self._ranges(conditions), it.mu)))
+
+    def widen(self, it: Iterate, conditions: Conditions, mu: float) -> Iterate:
+        """Back from the bounds, to where a larger μ has them."""
+        it = self._placed(replace(it, boxes=it.boxes.centred(it.boxes.z, mu, _BOX_INSET), mu=mu))
+        return replace(it, limits=it.limits.centred(it.limits.z, self._excess(it, conditions), mu, _LIMIT_INSET))
+
+    def step(self, it: Iterate, conditions: Conditions, careful: bool) -> Iterate:
+        """One Newton iteration. A `careful` one stops at the first bound; otherwise each variable stops on its own."""
+        d, mu, nodes, v = self._d, it.mu, self._nodes, it.point.v
+        pull, stiffness = it.limits.linearised(self._excess(it, conditions), mu)
+        z, bend = it.limits.z + pull, stiffness[0] + stiffness[1]
+        terms, power = d.flows(v)
+        jacobian = d.jacobian(terms, power, it.x[nodes:], conditions)
+        hessian = d.hessian(v, terms, conditions, it.prices, it.limits.z[1] - it.limits.z[0], bend)
+        by_x, by_u, on_x, on_u = self._condense(it, conditions, jacobian, z[1] - z[0], bend, *it.boxes.terms(mu))
+        for rung in range(max(it.rung - 1, 0), len(_SHIFTS)):
+            with contextlib.suppress(SingularMatrix):
+                self._factor(jacobian, hessian, on_x, on_u, _SHIFTS[rung] * self._price)
+                # With no imbalance the step is tangential, and its curvature is minus its slope.
+                dx, du, _ = self.kkt.solve(by_x, by_u, 0.0)
+                if by_x @ dx + by_u @ du <= 1e-3 * mu:
+                    break
+        dx, du, prices = self.kkt.solve(by_x, by_u, d.mismatch(power, it.point, conditions))
+        box_ds, box_dz = it.boxes.changes(self._boxed(du, dx), mu)
+        limit_ds, limit_dz = it.limits.changes(pull + stiffness * SIGN * self._change(it, dx, du), mu)
+        primal = dual = 1 / max(1, np.abs(dx[nodes:]).max() / _VM_STEP)
+        if careful:
+            primal = min(primal, reach(it.boxes.s, box_ds), reach(it.limits.s, limit_ds))
+            dual = min(reach(it.boxes.z, box_dz), reach(it.limits.z, limit_dz))
+        boxes, limits = (
+            it.boxes.stepped(primal * box_ds, dual * box_dz),
+            it.limits.stepped(primal * limit_ds, dual * limit_dz),
+        )
+        new = self._placed(
+            Iterate(it.x + primal * dx, it.u + primal * du, it.prices + primal * prices, boxes, limits, mu, rung)
+        )
+        # A multiplier that was held back, or a shift, leaves a slope with some way to go: a box, or a tenth of a pu.
+        unspent = (np.abs(boxes.z - it.boxes.z - box_dz) @ np.minimum(boxes.width, 1)).sum()
+        unspent += np.abs(limits.z - it.limits.z - limit_dz).sum() / 10 + _SHIFTS[rung] * self._price * np.abs(du).sum()
+        return self._judged(new, conditions, min(primal, dual), unspent)
+
+    def _judged(self, it: Iterate, conditions: Conditions, length: float, unspent: float) -> Iterate:
+        v, excess = it.point.v, self._excess(it, conditions)
+        missed = np.abs(self._d.mismatch(v * np.conj(self._problem.network.admittance @ v), it.point, conditions)).sum()
+        error = unspent + it.limits.misfit(excess, self._exposure * missed, it.mu)
+        return replace(it, length=length, error=error, yielding=it.limits.yielding(excess))
 
     def _boxed(self, u: Floats, x: Floats) -> Floats:
         return np.concatenate((u[self._problem.controls], x[self._held]))
@@ -65,71 +153,28 @@ class Iterate:
             np.concatenate((conditions.upper[controls], high - inset)),
         )
 
-    def _place(self) -> None:
-        """Take the boxed variables from the boxes."""
-        value, controls = self._boxes.value, self._problem.controls
-        self._u = self._u.copy()
-        self._u[controls], self._x[self._held] = value[: len(controls)], value[len(controls) :]
-        va, vm = self._x[: self._nodes], self._x[self._nodes :]
-        self.point = Point(vm * (np.cos(va) + 1j * np.sin(va)), self._u)
+    def _placed(self, it: Iterate) -> Iterate:
+        """With the boxed variables taken from the boxes."""
+        x, u, value, controls = it.x.copy(), it.u.copy(), it.boxes.value, self._problem.controls
+        u[controls], x[self._held] = value[: len(controls)], value[len(controls) :]
+        return replace(it, x=x, u=u)
 
-    def _excess(self, conditions: Conditions) -> Floats:
+    def _excess(self, it: Iterate, conditions: Conditions) -> Floats:
         """How far each limited quantity is below its lower bound, and above its upper; negative within."""
-        quantities, (lower, upper) = (
-            self._problem.quantities(self.point),
-            self._problem.bounds(conditions, self._margin),
-        )
+        quantities, (lower, upper) = self._problem.quantities(it.point), self._problem.bounds(conditions, self._margin)
         return np.maximum(np.array([lower - quantities, quantities - upper]), -1e6)
 
-    def imbalance(self, conditions: Conditions) -> Floats:
-        v = self.point.v
-        return self._d.mismatch(v * np.conj(self._problem.network.admittance @ v), self.point, conditions)
-
-    def advance(self, conditions: Conditions) -> float:
-        """One Newton iteration. Returns the share of the full step that was taken."""
-        d = self._d
-        self._boxes.move(*self._ranges(conditions))
-        self._place()
-        point, limits = self.point, self.limits
-        linearised = limits.linearise(excess := self._excess(conditions))
-        terms, power = d.flows(point.v)
-        jacobian = d.jacobian(terms, power, self._x[self._nodes :], conditions)
-        slope, bend = linearised.slope, linearised.bend
-        hessian = d.hessian(point.v, terms, conditions, self._prices, limits.z[1] - limits.z[0], bend)
-        by_x, by_u, on_x, on_u = self._condense(conditions, jacobian, slope, bend, *self._boxes.terms())
-        for shift in _SHIFTS:
-            try:
-                self._factor(jacobian, hessian, on_x, on_u, shift * self._price)
-                # With no imbalance the step is tangential, and its curvature is minus its slope.
-                dx, du, _ = self._kkt.solve(by_x, by_u, 0.0)
-                if by_x @ dx + by_u @ du <= 1e-3 * limits.mu:
-                    break
-            except SingularMatrix:
-                continue
-        dx, du, change = self._kkt.solve(by_x, by_u, d.mismatch(power, point, conditions))
-        size = np.abs(dx)
-        length = 1 / max(1, size[self._nodes :].max() / _VM_STEP, size[: self._nodes].max() / _VA_STEP)
-        self._boxes.advance(self._boxed(du, dx), length)
-        limits.advance(linearised, self._change(dx, du), length)
-        self.yielding = limits.yielding(excess)
-        self._x += length * dx
-        self._x[self._nodes :] = clip(self._x[self._nodes :], 0.3, 2.0)
-        self._u, self._prices = self._u + length * du, self._prices + length * change
-        self._place()
-        if length == 1:
-            limits.mu = self._boxes.mu = max(self._mu, _COOLING * limits.mu)
-        return float(length)
-
     def _condense(
-        self, conditions: Conditions, jacobian: Floats, slope: Floats, bend: Floats, box_slope: Floats, box_bend: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+        self, it: Iterate, conditions: Conditions, jacobian: Floats, slope: Floats, bend: Floats, box_slope: Floats,
+        box_bend: Floats,
+    ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
         """The Lagrangian's gradient by x and by u, and the diagonal terms of its Hessian."""
         problem, count = self._problem, len(self._problem.controls)
-        by_x, by_u, on_u = problem.partials(self.point, conditions, slope)
-        by_x += self._kkt.transposed_jacobian(jacobian, self._prices)
-        by_u -= self._prices[problem.network.device_rows]
+        by_x, by_u, on_u = problem.partials(it.point, conditions, slope)
+        by_x += self.kkt.transposed_jacobian(jacobian, it.prices)
+        by_u -= it.prices[problem.network.device_rows]
         on_x, on_u = np.zeros(len(by_x)), np.maximum(on_u, 0)
-        box_bend = np.where(self._boxes.fixed, _FIXED * self._price, box_bend)
+        box_bend = np.where(it.boxes.fixed, _FIXED * self._price, box_bend)
         by_u[problem.controls] += box_slope[:count]
         by_x[self._held] += box_slope[count:]
         on_u[problem.controls] += box_bend[:count]
@@ -138,37 +183,14 @@ class Iterate:
         return by_x, by_u, on_x, on_u
 
     def _factor(self, jacobian: Floats, hessian: Floats, on_x: Floats, on_u: Floats, shift: float) -> None:
-        self._kkt.factor(jacobian, hessian, on_x + 100 * shift, 1 / (on_u + shift))
+        self.kkt.factor(jacobian, hessian, on_x + _VOLTAGE_SHIFT * shift, 1 / (on_u + shift))
 
-    def _change(self, dx: Floats, du: Floats) -> Floats:
+    def _change(self, it: Iterate, dx: Floats, du: Floats) -> Floats:
         """The step's first-order change in the limited quantities."""
         problem = self._problem
         rows = self._nodes + problem.limited_nodes
-        parts = [2 * self._x[rows] * dx[rows], du[problem.balancing]]
+        parts = [2 * it.x[rows] * dx[rows], du[problem.balancing]]
         if len(problem.ends.node):
-            where, values = problem.ends.gradients(self.point.v, slice(None))
+            where, values = problem.ends.gradients(it.point.v, slice(None))
             parts.append((values * dx[where]).sum(axis=0))
         return np.concatenate(parts)
-
-    def _estimate_multipliers(self, conditions: Conditions, converged: bool) -> None:
-        """Least squares on stationarity, in which a multiplier costs more the further its bound is."""
-        problem, d, limits, point = self._problem, self._d, self.limits, self.point
-        excess = self._excess(conditions)
-        slope = np.zeros(len(problem.weight))
-        near_limit, near_box = (1 / np.maximum(room, _TOUCHING) ** 2 for room in (-excess, self._boxes.s))
-        bend = near_limit.sum(axis=0)
-        terms, power = d.flows(point.v)
-        jacobian = d.jacobian(terms, power, self._x[self._nodes :], conditions)
-        by_x, by_u, on_x, on_u = self._condense(
-            conditions, jacobian, slope, bend, 0 * near_box[0], near_box.sum(axis=0)
-        )
-        curvature = problem.network.costs.derivatives(point.u)[1].clip(0)
-        hessian = d.hessian(point.v, terms, conditions, self._prices, slope, bend)
-        self._factor(jacobian, hessian, on_x, on_u - curvature, 1.0)
-        dx, du, self._prices = self._kkt.solve(by_x, by_u, 0.0)
-        if not converged and -(by_x @ dx + by_u @ du) > _FAR * len(du) * self._price**2:
-            limits.mu = self._boxes.mu = _HEAT * self._mu
-        self._boxes.centre(near_box * SIGN * self._boxed(du, dx))
-        z = near_limit * SIGN * self._change(dx, du)
-        limits.centre(z, excess)
-        self._place()

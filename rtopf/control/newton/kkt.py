@@ -18,6 +18,7 @@ from rtopf.problem.sparse_lu import SparseLu
 class Kkt:
     def __init__(self, derivatives: Derivatives):
         self._d = d = derivatives
+        self.factorisations = 0
         self._size = size = 2 * d.network.nodes
         self._rows, every = d.network.device_rows, np.arange(size)
         self._diagonal = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row)))
@@ -27,6 +28,7 @@ class Kkt:
 
     def factor(self, jacobian: Floats, hessian: Floats, on_x: Floats, inverse_on_u: Floats) -> None:
         """`on_x` is w. `inverse_on_u` is d⁻¹, which is 0 for a fixed entry of u."""
+        self.factorisations += 1
         self._hessian, self._inverse = hessian.copy(), inverse_on_u
         self._hessian[self._diagonal] += on_x
         yielding = np.bincount(self._rows, inverse_on_u, self._size)

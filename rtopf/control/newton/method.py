@@ -1,71 +1,100 @@
-"""A bounded number of primal-dual Newton iterations a tick, and a check on any command that looks wild."""
+"""Primal-dual Newton iterations at each tick: one while the optimum moves smoothly, and more where it turns."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from rtopf.control.built_in import View
-from rtopf.control.newton.iterate import Iterate
-from rtopf.control.newton.kkt import Kkt
+from rtopf.control.newton.iterate import CEILING, Iterate, Stepper
 from rtopf.control.simulator import Simulator
-from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Controller
 
-_IMBALANCE = 2e-3
-"""In pu. An iterate that misses the power balance by more is tried on the model before it is sent."""
-_PATIENCE = 5
-_RESTART = 40
-_HARD_WEIGHT = 1e3
+_BARRIER = 3e-6
+"""μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
+_TOLERANCE = 2e-5
+"""The error, as a share of f_t, at which an update stops. The estimate is several times too high."""
+_QUICK_ITERATIONS, _WIDENING, _NARROWING = 6, 1e3, 0.1
+"""If so many have not settled it, too many bounds are changing, and quick steps may never sort them out. The update
+then starts again with a barrier so many times wider, which narrows by up to this factor at each careful step."""
+_LOST, _PATIENCE = 1e3, 5
+"""With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
 
 class Newton:
     def __init__(self, simulator: Simulator, settings: Controller):
         self._simulator, self._problem, self._settings = simulator, simulator.problem, settings
-        self._derivatives = Derivatives(simulator.problem)
-        self._kkt = Kkt(self._derivatives)
+        self._stepper = Stepper(simulator.problem, settings)
         self._iterate: Iterate | None = None
         self._sent: Point | None = None
         self._doubts = 0
+        self._mu = self._tolerance = 0.0
+
+    @property
+    def factorisations(self) -> int:
+        return self._stepper.kkt.factorisations
 
     def step(self, view: View) -> Point | None:
-        conditions = view.conditions
-        iterate, sound = self._advance(self._iterate or view.measured, conditions)
+        conditions, self._stepper.kkt.factorisations = view.conditions, 0
+        if start := self._iterate or view.measured or view.reset:
+            self._rescale(start, conditions)
+        iterate = self._advance(self._iterate or view.measured, conditions)
         if view.reset is not None:
-            fresh, fresh_is_sound = self._advance(view.reset, conditions, converged=True)
+            fresh = self._advance(view.reset, conditions)
             if fresh and (iterate is None or view.must_reset or self._beats(fresh, iterate, conditions)):
-                iterate, sound, self._doubts = fresh, fresh_is_sound, 0
+                iterate, self._doubts = fresh, 0
                 view.note("reset_taken")
+        sound = iterate is not None and self._settled(iterate)
         command = iterate.point if iterate and sound else self._safest(iterate, view)
-        self._doubts = 0 if sound else self._doubts + 1
+        self._doubts = 0 if iterate and iterate.error < _LOST * self._tolerance else self._doubts + 1
         if self._doubts >= _PATIENCE:
             view.note("lost_track")
-        self._iterate = None if self._doubts and self._doubts % _RESTART == 0 else iterate
+        self._iterate = None if self._doubts and self._doubts % (2 * _PATIENCE) == 0 else iterate
         if iterate and iterate.yielding:
             view.note("limits_infeasible")
         if iterate is None or command is not iterate.point:
             view.note("command_withheld")
-        if command is None:
-            return None
-        self._sent = command
+        self._sent = command or self._sent
         return command
 
-    def _advance(
-        self, start: Iterate | Point | None, conditions: Conditions, converged: bool = False
-    ) -> tuple[Iterate | None, bool]:
-        """The iterate after this tick's iterations, and whether nothing about it is suspicious."""
+    def _settled(self, iterate: Iterate) -> bool:
+        return iterate.error < self._tolerance and iterate.mu <= self._mu
+
+    def _rescale(self, start: Iterate | Point, conditions: Conditions) -> None:
+        """The barrier and the tolerance follow f_t. A barrier that the cap has left wide stays so."""
+        scale, narrow = self._problem.scale(start if isinstance(start, Point) else start.point, conditions), self._mu
+        if isinstance(start, Iterate) and start.limits.ceiling is None:  # penalties can dwarf the cost
+            scale += float((start.limits.z * start.limits.give(start.mu)[0]).sum()) / self._problem.exponent
+        self._mu = _BARRIER * scale / max(int((conditions.upper > conditions.lower).sum()), 10)
+        self._tolerance = _TOLERANCE * scale
+        if self._iterate and self._iterate.mu <= narrow:
+            self._iterate = replace(self._iterate, mu=self._mu)
+
+    def _advance(self, start: Iterate | Point | None, conditions: Conditions) -> Iterate | None:
+        """The iterate after this tick's iterations. None if there is no start, or a system is singular."""
         if start is None:
-            return None, False
+            return None
+        careful = isinstance(start, Iterate) and start.mu > self._mu
         try:
-            iterate = (
-                start
-                if isinstance(start, Iterate)
-                else Iterate(self._settings, self._derivatives, self._kkt, start, conditions, converged)
-            )
-            for _ in range(self._settings.iterations):
-                length = iterate.advance(conditions)
+            if isinstance(start, Point):
+                start = self._stepper.start(start, conditions, self._mu)
+            start = self._stepper.follow(start, conditions)
+            return self._iterate_from(start, conditions, careful)
         except SingularMatrix:
-            return None, False
-        return iterate, length == 1 and np.abs(iterate.imbalance(conditions)).max() < _IMBALANCE
+            return None
+
+    def _iterate_from(self, start: Iterate, conditions: Conditions, careful: bool) -> Iterate:
+        iterate, settings = start, self._settings
+        for done in range(settings.max_iterations):
+            if not careful and done >= max(_QUICK_ITERATIONS, settings.iterations):
+                iterate, careful = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
+            elif careful:
+                iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
+            iterate = self._stepper.step(iterate, conditions, careful)
+            if done + 1 >= settings.iterations and self._settled(iterate):
+                break
+        return iterate
 
     def _merit(self, command: Point, conditions: Conditions) -> float:
         """f_t where the model says that `command` leads, with a steep price on passing a hard limit."""
@@ -73,12 +102,11 @@ class Newton:
         if point is None or self._settings.limits != "hard":
             return self._simulator.value(point, conditions)
         excess = float(np.abs(self._problem.violations(point, conditions)).sum())
-        return self._problem.cost(point, conditions) + _HARD_WEIGHT * self._problem.network.costs.price * excess
+        return self._problem.cost(point, conditions) + CEILING * self._problem.network.costs.price * excess
 
     def _beats(self, fresh: Iterate, own: Iterate, conditions: Conditions) -> bool:
-        """Whether a reset is better by more than the barrier's own cost."""
-        noise = 1e-5 * self._problem.scale(own.point)
-        return self._merit(fresh.point, conditions) + noise < self._merit(own.point, conditions)
+        """Whether a reset is better by more than either may be in error."""
+        return self._merit(fresh.point, conditions) + self._tolerance < self._merit(own.point, conditions)
 
     def _safest(self, iterate: Iterate | None, view: View) -> Point | None:
         """Of the new command, a reset and the command in force, the best on the model. None if all lose the grid."""

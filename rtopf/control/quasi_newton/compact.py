@@ -8,48 +8,49 @@ import numpy as np
 
 from rtopf.arrays import Floats, Mask
 
-_STIFF_SHARE = 0.8
-"""θ is a weighted geometric mean of yᵀy / sᵀy and sᵀy / sᵀs. The usual choice, the first alone, follows the
-stiffest penalty, and makes the steps too short to keep up while the memory is still filling."""
+
+class Pairs:
+    """The last few steps `s` and their changes in gradient `y`, as rows, oldest first."""
+
+    def __init__(self, size: int, memory: int):
+        self._memory = memory
+        self.s = self.y = np.empty((0, size))
+
+    def add(self, s: Floats, y: Floats) -> None:
+        """Unless they show no positive curvature."""
+        if s @ y > 1e-8 * np.sqrt((s @ s) * (y @ y)):
+            self.s, self.y = np.vstack((self.s, s))[-self._memory :], np.vstack((self.y, y))[-self._memory :]
+
+    def forget(self) -> None:
+        self.s = self.y = self.s[:0]
+
+
+def curvature(s: Floats, y: Floats, stiff_share: float) -> float:
+    """θ from one pair: a weighted geometric mean of yᵀy / sᵀy, which follows the stiffest direction, and sᵀy / sᵀs."""
+    along = s @ y
+    return float((y @ y / along) ** stiff_share * (along / (s @ s)) ** (1 - stiff_share))
 
 
 class CompactBfgs:
-    def __init__(self, size: int, memory: int, theta: float):
-        self._memory, self.theta = memory, theta
-        self.w: Floats = np.empty((0, size))
-        """Wᵀ."""
-        self._s = self._y = self.w
-        self.m: Floats = np.empty((0, 0))
-        self._m_inverse = self.m
+    """Its methods may raise `LinAlgError`."""
 
-    def update(self, s: Floats, y: Floats) -> None:
-        """Add the pair of a step and its change in gradient, unless it shows no positive curvature."""
-        curvature = s @ y
-        if not curvature > 1e-8 * np.sqrt((s @ s) * (y @ y)):
-            return
-        self._s, self._y = np.vstack((self._s, s))[-self._memory :], np.vstack((self._y, y))[-self._memory :]
-        self.theta = float((y @ y / curvature) ** _STIFF_SHARE * (curvature / (s @ s)) ** (1 - _STIFF_SHARE))
-        products: Floats = self._s @ self._y.T
-        k = len(products)
+    def __init__(self, theta: float, s: Floats, y: Floats):
+        self.theta, k, products = theta, len(s), s @ y.T
+        self.w: Floats = np.vstack((y, theta * s))
+        """Wᵀ."""
         middle = np.zeros((2 * k, 2 * k))
         np.fill_diagonal(middle[:k, :k], -products.diagonal())
         middle[k:, :k] = np.tril(products, -1)
-        middle[:k, k:], middle[k:, k:] = middle[k:, :k].T, self.theta * (self._s @ self._s.T)
-        try:
-            self.m, self._m_inverse = np.linalg.inv(middle), middle
-            self.w = np.vstack((self._y, self.theta * self._s))
-        except np.linalg.LinAlgError:
-            self.forget()
-
-    def forget(self) -> None:
-        self._s = self._y = self.w = self._s[:0]
-        self.m = self._m_inverse = np.empty((0, 0))
+        middle[:k, k:], middle[k:, k:] = middle[k:, :k].T, theta * (s @ s.T)
+        self._m_inverse, self.m = middle, np.linalg.inv(middle)
 
     def times(self, vector: Floats) -> Floats:
         return self.theta * vector - (self.m @ (self.w @ vector)) @ self.w
 
-    def solve_within(self, free: Mask, right: Floats) -> Floats:
-        """x with B[free, free] x = right, by the Sherman–Morrison–Woodbury formula."""
-        w = self.w[:, free]
-        inner = np.linalg.solve(self._m_inverse - w @ w.T / self.theta, w @ right)
+    def solve_within(self, free: Mask, right: Floats, known: Floats | None = None) -> Floats:
+        """x with (B + GᵀG)[free, free] x = right, by the Sherman–Morrison–Woodbury formula. `known` is G."""
+        w = (self.w if known is None else np.vstack((self.w, known))).compress(free, axis=1)
+        middle = -np.eye(len(w))
+        middle[: len(self.w), : len(self.w)] = self._m_inverse
+        inner = np.linalg.solve(middle - w @ w.T / self.theta, w @ right)
         return right / self.theta + inner @ w / self.theta**2

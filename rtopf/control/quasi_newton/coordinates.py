@@ -10,12 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from rtopf.arrays import Floats
+from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
 from rtopf.problem.regulation import Regulation
 from rtopf.problem.state import Conditions, Point
 
 _VM_UNIT = 0.03
 """The change in voltage that counts like 1 pu of power."""
+_NEAR_LIMIT = 0.02
+"""A generator within this share of its Q range of a limit moves by Q, as each change of load takes it off the limit."""
 
 
 class Coordinates:
@@ -36,8 +39,11 @@ class Chart:
         problem, regulation = coordinates.problem, coordinates.regulation
         self._coordinates, self._problem, self._point, self._conditions = coordinates, problem, point, conditions
         q, low, high = map(regulation.by_node, (point.u, conditions.lower, conditions.upper))
-        regulating = (q > low + 10 * problem.network.tolerance) & (q < high - 10 * problem.network.tolerance)
+        near = _NEAR_LIMIT * np.minimum(high - low, 1) + 10 * problem.network.tolerance
+        regulating = (q > low + near) & (q < high - near)
         self._saturated = regulation.entries[~regulating[regulation.group]]
+        self.q_room, self.q_entries = (np.array([low, high]) - q)[:, regulating], coordinates.leaders[regulating]
+        """How far the Q of each generator that moves by its voltage can fall and rise, and its entry in `u`."""
         self._known = np.concatenate((np.ones(len(problem.held_nodes), dtype=bool), regulating))
         self._entries = np.concatenate((problem.balancing, coordinates.leaders[regulating]))
 
@@ -65,9 +71,15 @@ class Chart:
         vm = np.abs(point.v[nodes]) - np.abs(self._point.v[nodes])
         return np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / unit)) * self._moves
 
-    def gradient(self, point: Point) -> Floats:
-        nodes, power_flow = self._coordinates.nodes, self._coordinates.power_flow
-        by_u, by_known = power_flow.gradient(point, self._conditions, nodes[self._known], self._entries)
-        by_vm = np.zeros(len(nodes))
-        by_vm[self._known] = by_known
-        return np.concatenate((by_u[self._problem.controls], by_vm * self._coordinates.vm_unit)) * self._moves
+    def linearised(self, point: Point) -> Linearised:
+        """It holds until the next `move`."""
+        nodes, known = self._coordinates.nodes, self._known
+        pull_back = self._coordinates.power_flow.adjoint(point, self._conditions, nodes[known], self._entries)
+
+        def by_x(by_v: Floats, by_u: Floats) -> Floats:
+            by_u, by_known = pull_back(by_v, by_u)
+            by_vm = np.zeros((len(by_u), len(nodes)))
+            by_vm[:, known] = by_known * self._coordinates.vm_unit
+            return np.hstack((by_u[:, self._problem.controls], by_vm)) * self._moves
+
+        return Linearised(self._problem, point, self._conditions, by_x)

@@ -8,6 +8,7 @@ import numpy as np
 from rtopf.arrays import Floats
 from rtopf.control.built_in import View
 from rtopf.control.quasi_newton.coordinates import Chart, Coordinates
+from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
 from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
@@ -16,7 +17,20 @@ from rtopf.scenario.schema import Controller
 _SUFFICIENT_DECREASE = 1e-4
 _BACKTRACKS = 20
 _LOST = 2e-3
-"""Penalties that have grown by this share of f_t since the last reset mean that the optimum is far away."""
+"""Penalties that exceed those expected, or those at the last reset, by this share of f_t mean a far optimum."""
+
+
+Pair = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Direction:
+    step: Floats
+    slope: Floats | None = None
+    """The penalties' slopes at the start of a correction pair, and the `gradient` there. None makes no pair."""
+    gradient: Floats | None = None
+    penalty: float | None = None
+    """What the penalties should come to after the step, if the method knows. Then both gradients are at `slope`."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +39,8 @@ class _Step:
     value: float
     length: float
     """The α that backtracking found; 0 if it found none."""
-    pair: tuple[Floats, Floats] | None = None
+    pair: Pair | None = None
+    expected_penalty: float | None = None
 
 
 class Descent(ABC):
@@ -37,13 +52,11 @@ class Descent(ABC):
         self._usual_penalty: float | None = None
 
     @abstractmethod
-    def _direction(self, gradient: Floats, lower: Floats, upper: Floats) -> Floats: ...
+    def _direction(self, chart: Chart, here: Linearised, gradient: Floats) -> Direction: ...
 
     @abstractmethod
-    def _learn(self, length: float, pair: tuple[Floats, Floats] | None) -> None:
+    def _learn(self, length: float, pair: Pair | None) -> None:
         """Step 6: take in the step's α, and its changes in x and in the gradient of the same f_t."""
-
-    _needs_pairs = True
 
     def step(self, view: View) -> Point | None:
         fresh = view.reset and self._descend(self._simulator.outcome(view.reset, view.conditions), view.conditions)
@@ -63,7 +76,9 @@ class Descent(ABC):
         penalty = chosen.value - self._problem.cost(chosen.point, view.conditions)
         if view.reset or self._usual_penalty is None:
             self._usual_penalty = penalty
-        elif penalty > self._usual_penalty + _LOST * self._problem.scale(chosen.point):
+        elif penalty > max(self._usual_penalty, chosen.expected_penalty or 0) + _LOST * self._problem.scale(
+            chosen.point, view.conditions
+        ):
             view.note("lost_track")
         self._sent = chosen.point
         return chosen.point
@@ -81,20 +96,27 @@ class Descent(ABC):
             return None
         chart, value = Chart(self._coordinates, origin, conditions), self._problem.value(origin, conditions)
         try:
-            gradient = chart.gradient(origin)
-            direction = self._direction(gradient, *chart.box)
-            slope, length = float(gradient @ direction), 1.0
-            if not -slope > 1e-13 * self._problem.scale(origin):
-                return _Step(origin, value, 1.0)
+            here = chart.linearised(origin)
+            gradient = here.gradient(here.slope)
+            direction = self._direction(chart, here, gradient)
+            slope, length = float(gradient @ direction.step), 1.0
+            if not -slope > 1e-13 * self._problem.scale(origin, conditions):
+                return _Step(origin, value, 1.0, None, direction.penalty)
             for _ in range(_BACKTRACKS):
-                point = chart.move(length * direction)
+                point = chart.move(length * direction.step)
                 found = self._simulator.value(point, conditions)
                 if point is not None and found <= value + _SUFFICIENT_DECREASE * length * slope:
-                    if not self._needs_pairs:
-                        return _Step(point, found, length)
-                    pair = chart.position(point), chart.gradient(point) - gradient
-                    return _Step(point, found, length, pair)
+                    return _Step(point, found, length, self._pair(chart, direction, point), direction.penalty)
                 length /= 2
-        except SingularMatrix:
+        except (SingularMatrix, np.linalg.LinAlgError):
             pass
         return _Step(origin, value, 0.0)
+
+    @staticmethod
+    def _pair(chart: Chart, direction: Direction, point: Point) -> Pair | None:
+        if direction.slope is None:
+            return None
+        there = chart.linearised(point)
+        return chart.position(point), there.gradient(
+            there.slope if direction.penalty is None else direction.slope
+        ) - direction.gradient

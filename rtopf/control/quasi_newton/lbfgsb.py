@@ -1,23 +1,70 @@
-"""The paper's method: one L-BFGS-B iteration a tick, with the correction pairs kept between ticks."""
+"""The paper's method, with an initial matrix that knows the curvature of the costs and of the penalties.
 
-from rtopf.arrays import Floats
-from rtopf.control.quasi_newton.compact import CompactBfgs
-from rtopf.control.quasi_newton.descent import Descent
-from rtopf.control.quasi_newton.direction import search_direction
+Twelve pairs cannot learn dozens of stiff penalties that come and go. Those are known, so the pairs are left the
+smooth rest: both gradients of a pair are taken at the same slopes of the penalties.
+"""
+
+import numpy as np
+
+from rtopf.arrays import Floats, clip
+from rtopf.control.quasi_newton.compact import CompactBfgs, Pairs, curvature
+from rtopf.control.quasi_newton.coordinates import Chart
+from rtopf.control.quasi_newton.descent import Descent, Direction, Pair
+from rtopf.control.quasi_newton.linearised import Linearised
+from rtopf.control.quasi_newton.model import Walls, minimise
 from rtopf.control.simulator import Simulator
 from rtopf.scenario.schema import Controller
+
+_NEAR_VOLTAGE, _NEAR_CURRENT, _NEAR_Q = 0.02, 0.1, 0.3
+"""The limits that a step may meet: in squared pu, as a share of the squared current, and in pu. Each costs a solve."""
+_LOSSES = 0.01
+"""The losses' curvature, as a share of the price. It keeps controls with linear costs in scale with the others."""
+_TYPICAL = 0.1
+"""A binding limit's slope, as a share of the price."""
+_TOLERANCE = 1e-6
+"""Of the model's minimum, as a share of f_t."""
 
 
 class Lbfgsb(Descent):
     def __init__(self, simulator: Simulator, settings: Controller):
         super().__init__(simulator, settings)
-        self._matrix = CompactBfgs(self._coordinates.size, settings.memory, self._first_curvature)
+        problem, size = simulator.problem, self._coordinates.size
+        self._pairs = Pairs(size, settings.memory)
+        self._slopes, self._typical = np.zeros(len(problem.weight)), np.full(len(problem.weight), _TYPICAL)
+        self._typical *= problem.network.costs.price
+        self._typical[problem.currents] /= 2 * problem.ends.rating
 
-    def _direction(self, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
-        return search_direction(gradient, lower, upper, self._matrix)
+    def _direction(self, chart: Chart, here: Linearised, gradient: Floats) -> Direction:
+        problem, unit = self._problem, self._units(here)
+        quantities = problem.quantities(here.point)
+        room, near = np.array(problem.bounds(here.conditions)) - quantities, np.full(len(quantities), _NEAR_VOLTAGE)
+        near[problem.powers], near[problem.currents] = np.inf, _NEAR_CURRENT * quantities[problem.currents]
+        which = np.flatnonzero((np.minimum(-room[0], room[1]) < near) | (self._slopes != 0))
+        # A generator that runs out of Q stops holding its voltage, so its range is a limit like the slack's.
+        others = np.flatnonzero(np.abs(chart.q_room).min(axis=0) < _NEAR_Q)
+        like = np.append(which, np.full(len(others), problem.powers.start))
+        rows = here.limited(which, chart.q_entries[others])
+        room = np.hstack((room[:, which], chart.q_room[:, others]))
+        walls = Walls(rows * unit, room, problem.weight[like], problem.exponent, self._typical[like])
+        guess = np.where(self._slopes != 0, self._slopes, clip(here.slope, -self._typical, self._typical))[like]
+        guess[len(which) :], rows = 0, rows[: len(which)]
+        smooth, s, y = gradient - here.slope[which] @ rows, self._pairs.s / unit, self._pairs.y * unit
+        matrix = CompactBfgs(curvature(s[-1], y[-1], 1) if len(s) else 1.0, s, y)
+        tolerance = _TOLERANCE * problem.scale(here.point, here.conditions)
+        step, slopes = minimise(smooth * unit, matrix, np.array(chart.box) / unit, walls, guess, tolerance)
+        self._slopes = np.zeros(len(quantities))
+        self._slopes[which] = slopes[: len(which)]
+        return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, walls.penalty(step))
 
-    def _learn(self, length: float, pair: tuple[Floats, Floats] | None) -> None:
+    def _learn(self, length: float, pair: Pair | None) -> None:
         if pair is not None:
-            self._matrix.update(*pair)
+            self._pairs.add(*pair)
         elif length == 0:
-            self._matrix.forget()
+            self._pairs.forget()
+
+    def _units(self, here: Linearised) -> Floats:
+        """The change in each entry of x that counts as 1."""
+        costs, controls = self._problem.network.costs, self._problem.controls
+        diagonal = np.full(self._coordinates.size, _LOSSES * costs.price)
+        diagonal[: len(controls)] += costs.derivatives(here.point.u)[1][controls].clip(0)
+        return diagonal**-0.5

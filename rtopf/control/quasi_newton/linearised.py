@@ -1,0 +1,37 @@
+"""Derivatives by the controls x at one solution of the power flow."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rtopf.arrays import Floats, Ints
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
+
+
+class Linearised:
+    def __init__(
+        self, problem: Problem, point: Point, conditions: Conditions, by_x: Callable[[Floats, Floats], Floats]
+    ):
+        """`by_x` takes rows of derivatives by (angles, magnitudes) and by `u`."""
+        self.problem, self.point, self.conditions, self.by_x = problem, point, conditions, by_x
+        self.slope = problem.penalty_derivatives(problem.violations(point, conditions))[0]
+
+    def gradient(self, slope: Floats) -> Floats:
+        """Of the costs + `slope` · the limited quantities. At the penalties' own `slope`, that is f_t's."""
+        by_v, by_u, _ = self.problem.partials(self.point, self.conditions, slope)
+        return self.by_x(by_v[None], by_u[None])[0]
+
+    def limited(self, which: Ints, entries: Ints) -> Floats:
+        """A row for each of some limited quantities, given in rising order, and then for some `entries` of `u`."""
+        problem, v, row = self.problem, self.point.v, np.arange(len(which) + len(entries))
+        by_v, by_u = np.zeros((len(row), 2 * len(v))), np.zeros((len(row), len(self.point.u)))
+        first, second = np.searchsorted(which, (problem.powers.start, problem.currents.start))
+        nodes = problem.limited_nodes[which[:first]]
+        by_v[row[:first], len(v) + nodes] = 2 * np.abs(v[nodes])
+        by_u[row[first:second], problem.balancing[which[first:second] - problem.powers.start]] = 1
+        by_u[row[len(which) :], entries] = 1
+        if second < len(which):
+            where, values = problem.ends.gradients(v, which[second:] - problem.currents.start)
+            by_v[row[second : len(which)], where] = values
+        return self.by_x(by_v, by_u)
