@@ -76,7 +76,9 @@ def floor_ms() -> float:
 
     def loop(session: Session) -> None:
         session.connect()
-        session.start()
+        session.open_endpoints(sends[session.role])
+        session.initialise()
+        session.begin()
         for step in range(STEPS):
             if wake_s := 6 * step + 0.501 * (session.role != "grid"):
                 session.advance(wake_s)

@@ -42,6 +42,9 @@ PLACES = {
     "Values": ("`values`", None),
     "Publication": ("A publication", None),
     "Subscription": ("A subscription", "Publication"),
+    "Iteration": ("`values.iterate`", None),
+    "Reading": ("A measured value", "Subscription"),
+    "Command": ("A commanded value", "Publication"),
 }
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤"}
 
@@ -75,6 +78,7 @@ def page() -> str:
         also = {
             "Profile": "Also a profile's keys from `file` to `max_gap_s`.",
             "Links": "Also a link's keys, from `delay_s` to `trace`.",
+            "Subscription": "Also a subscription's keys.",
             "Publication": "Also a publication's keys.",
         }
         lines += [f"\n### {place}\n", *([also[like] + "\n"] if like in also else [])]

@@ -4,6 +4,7 @@ from federates.messaging.channel import Channel
 from federates.messaging.journal import Journal
 from federates.messaging.routes import routes
 from federates.runtime.session import Session
+from federates.values.declared import warn_of_unused
 from rtopf.control.built_in import BuiltIn
 from rtopf.control.methods import make_driver
 from rtopf.control.protocol import Controller
@@ -13,10 +14,13 @@ from rtopf.scenario.schema import Scenario
 
 def run_controller(session: Session, scenario: Scenario, model: Problem, controller: Controller) -> None:
     driver, layout = make_driver(controller, model, scenario), model.network.layout
+    channel = Channel(session, routes(scenario, layout), layout, lambda *event: journal.note(*event))
     session.connect()
-    session.start(needs="grid")
-    journal = Journal(session, scenario, _describe(scenario, controller))
-    channel = Channel(session, routes(scenario, layout), layout, journal.note)
+    channel.open()
+    warn_of_unused(session, [], [])
+    session.initialise(needs="grid")
+    session.begin()
+    journal = Journal(session, scenario, describe(scenario, controller))
 
     for now_s, newest in channel.follow_grid(scenario.time):
         measurement = newest["measurement"].body
@@ -29,19 +33,14 @@ def run_controller(session: Session, scenario: Scenario, model: Problem, control
         if update.wants_reset and session.has("slow_opf"):
             channel.send("reset_request", measurement.time_s, None)
             journal.note(now_s, "reset_requested")
-        journal.note(now_s, "update", round(update.milliseconds, 3))
-        if update.factorisations:
-            journal.note(now_s, "factorisations", update.factorisations)
-        for event in update.events:
-            journal.note(now_s, event)
-        for finding in driver.observer.events():
-            journal.note(*finding)
+        for event in update.record(now_s):
+            journal.note(*event)
         if update.estimate:
             journal.estimate(update.estimate)
     journal.close()
 
 
-def _describe(scenario: Scenario, controller: Controller) -> str:
+def describe(scenario: Scenario, controller: Controller) -> str:
     settings = scenario.controller
     if not isinstance(controller, BuiltIn):
         return f"the user's own {type(controller).__name__}"

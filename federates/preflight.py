@@ -3,8 +3,9 @@
 from typing import Any
 
 from federates.messaging.routes import routes
-from federates.values.inputs import Inputs
+from federates.values.inputs import subscriptions
 from federates.values.outputs import Outputs
+from rtopf.errors import InputError
 from rtopf.plant.assembly import make_plant
 from rtopf.plant.plant import Plant
 from rtopf.scenario.schema import Scenario
@@ -13,9 +14,11 @@ from rtopf.study import Study
 
 def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
     """The study with all its files read and its values mapped, and its plant at the starting point."""
+    if scenario.values.measure:
+        raise InputError("values.measure: another program is the grid. Run only `rtopf federate controller` beside it.")
     study = Study(scenario, net)
     traces = (route.link.trace for route in routes(scenario, study.network.layout))
     study.schedule.notes += dict.fromkeys(trace.note for trace in traces if trace)
-    Inputs(scenario.values.subscribe, study.network)
+    subscriptions(scenario, study.network)
     Outputs(scenario.values.publish, study.network)
     return study, make_plant(study)

@@ -8,6 +8,7 @@ from federates.messaging.channel import Channel
 from federates.messaging.journal import Journal
 from federates.messaging.routes import routes
 from federates.runtime.session import Session
+from federates.values.declared import warn_of_unused
 from rtopf.control.driver import Cadence
 from rtopf.control.methods import make_observer
 from rtopf.opf.solver import Dispatcher, OpfFailed
@@ -24,10 +25,16 @@ def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
     settings, units = scenario.slow_opf, Units(model)
     dispatcher = Dispatcher(model, scenario.controller.limits == "hard", scenario.controller.margin)
     cadence = Cadence(settings.period_s, first_s=settings.period_s)
+    channel = Channel(
+        session, routes(scenario, model.network.layout), model.network.layout, lambda *event: journal.note(*event)
+    )
     session.connect()
-    session.start(needs="grid")
+    channel.open()
+    warn_of_unused(session, [], [])
+    session.initialise(needs="grid")
+    session.begin()
     journal = Journal(session, scenario)
-    channel = Channel(session, routes(scenario, model.network.layout), model.network.layout, journal.note)
+
     observer, recent = make_observer(model, scenario), deque[Measurement](maxlen=_REPLAYED)
     wanted, busy_until_s = False, 0.0
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def run_standalone(role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None) -> Path | None:
-    """Returns the results folder, if `role` is the grid."""
+    """Returns the results folder, if this federate writes one."""
     presence = Presence(connection.address, connection.name)
     presence.claim()
     session, neighbours, recorder = Session(role, connection, scenario.federation), Neighbours(presence), None
@@ -62,7 +62,21 @@ def _prepare(
     role: str, scenario: Scenario, name: str, out: Path | None
 ) -> tuple[Callable[[Session], None], "Recorder | None"]:
     """Each role imports only what it uses."""
-    if role == "grid":
+    if scenario.values.measure and role == "controller":
+        from federates.value_controller import own_study, run_value_controller
+        from federates.values.foreign_plant import ForeignPlant
+        from rtopf.control.methods import make_controller
+        from rtopf.recorder import Recorder
+        from rtopf.store.folder import Folder
+
+        study = own_study(scenario)
+        foreign, controller = ForeignPlant(study), make_controller(study.problem, study.scenario)
+        recorder = Recorder(Folder.create(out, name), study, name, {})
+        return partial(
+            run_value_controller, study=study, plant=foreign, controller=controller, recorder=recorder
+        ), recorder
+
+    if role == "grid" or scenario.values.measure:
         from federates.grid import run_grid
         from federates.preflight import prepare
         from rtopf.recorder import Recorder

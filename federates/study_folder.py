@@ -5,7 +5,7 @@ import random
 import shutil
 from pathlib import Path
 
-from federates.runtime.broker import is_free
+from federates.runtime.ports import is_free
 from rtopf.errors import InputError, RunError
 from rtopf.files import read_text
 from rtopf.scenario import yaml_text
@@ -20,6 +20,10 @@ _OWN_FILES = ("scenario.yaml", "scenario.schema.json", "runner.json", "grid.json
 def write_study(folder: Path, source: str) -> int:
     """Returns the study's port."""
     path, scenario = locate(source), load_scenario(source)
+    if scenario.values.measure:
+        raise InputError(
+            f"{source}: another program is its grid. Add `rtopf federate controller` to that study's runner."
+        )
     port = next(filter(is_free, random.sample(_PORTS, len(_PORTS))), None)
     if port is None:
         raise RunError(f"no port from {_PORTS.start} to {_PORTS.stop} is free. Check what may listen on 127.0.0.1.")

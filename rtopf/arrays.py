@@ -37,3 +37,8 @@ def unstack(values: Floats) -> Complexes:
 def clip(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
     """`np.clip` without its argument checks, which cost more than the work on short arrays."""
     return np.minimum(np.maximum(values, lower), upper)
+
+
+def or_else(values: Floats, default: Floats | float) -> Floats:
+    """`default` where `values` is NaN."""
+    return np.where(np.isnan(values), default, values)

@@ -23,9 +23,8 @@ def describe(study: Study, plant: Plant) -> Lines:
     scenario, network, time = study.scenario, study.network, study.scenario.time
     first = study.schedule.at(0)
     load, noise = first.load.sum() * network.base_mva, scenario.loads.noise.amplitude
-    size = f"{len(network.buses.ids)} supplied buses, {len(network.branches.names)} branches"
     drawn = f"{load.real:.6g} MW and {load.imag:.6g} Mvar"
-    yield "Network", f"{scenario.network}: {size}."
+    yield "Network", _size(study)
     yield "Time", f"{time.steps} steps of {time.step_s:g} s from {time.start}, with seed {scenario.seed}."
     yield "Loads", f"{len(network.loads.ids)}, drawing {drawn} at the start; noise of amplitude {noise:g}."
     yield from (("Profile", note) for note in study.schedule.notes)
@@ -35,6 +34,19 @@ def describe(study: Study, plant: Plant) -> Lines:
     yield from _loop(scenario)
     yield from (("Assumed", note) for note in network.notes)
     yield from (("Warning", text) for text in study.warnings)
+
+
+def describe_model(study: Study) -> Lines:
+    """For a controller whose plant is another program."""
+    yield "Model", _size(study)
+    yield from _loop(study.scenario)
+    yield from (("Assumed", note) for note in study.network.notes)
+    yield from (("Warning", text) for text in study.warnings)
+
+
+def _size(study: Study) -> str:
+    network = study.network
+    return f"{study.scenario.network}: {len(network.buses.ids)} supplied buses, {len(network.branches.names)} branches."
 
 
 def _controlled(study: Study, conditions: Conditions) -> str:
@@ -105,8 +117,6 @@ def _loop(scenario: Scenario) -> Lines:
         "Events": [
             f"{'a load step' if e.trip is None else f'gen {e.trip} trips'} at {e.at_s:g} s" for e in scenario.events
         ],
-        "Publishes": [scenario.federation.prefix + value.key for value in scenario.values.publish],
-        "Subscribes": [value.key for value in scenario.values.subscribe],
     }
     yield from ((label, listing(items) + ".") for label, items in optional.items() if items)
 

@@ -55,6 +55,14 @@ def _rules(scenario: Scenario, network: Network) -> list[tuple[str, bool, str]]:
             "no storage is controlled",
         ),
         ("imperfections.va_noise_degree", not scenario.meters.angles, "no angle is measured"),
+        ("values.grid_goes", not scenario.values.subscribe, "the grid subscribes to nothing, and so goes first"),
+        ("values.grid_goes", bool(scenario.values.iterate), "it iterates"),
+        (
+            "loads.profile loads.groups pv.profile pv.groups events meters "
+            "imperfections.device_error imperfections.device_lag_s",
+            bool(scenario.values.measure),
+            "another program is the grid",
+        ),
         ("limits.max_loading_percent", not rated, "no branch has a rating"),
         ("penalty.branch", not (rated and limited), "no branch has a limit"),
     ]

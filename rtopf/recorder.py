@@ -50,6 +50,7 @@ class Recorder:
             "format_version": FORMAT_VERSION,
             "status": "running",
             "cause": None,
+            "written_by": "controller" if study.scenario.values.measure else "grid",
             "name": name,
             "controller": "absent",
             "objective": "losses" if study.network.costs.losses else "cost",
@@ -76,7 +77,7 @@ class Recorder:
             if len(self._outcomes) * max(self._study.network.nodes, 100) >= _BUFFER_VALUES:
                 self._flush()
 
-    def event(self, time_s: float, federate: str, event: str, value: float | str = "") -> None:
+    def event(self, federate: str, time_s: float, event: str, value: float | str = "") -> None:
         with self._writing:
             self._events.append((time_s, federate, as_text(event), as_text(value) if isinstance(value, str) else value))
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rtopf.errors import InputError, cause, suggest
 from rtopf.evaluation.gaps import causes, stored_optima, with_gaps
-from rtopf.evaluation.summary import EMPTY, compared_s, summarise
+from rtopf.evaluation.summary import EMPTY, compared_s, summarise, timing_warnings
 from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
 from rtopf.store import format_1
@@ -20,6 +20,10 @@ from rtopf.store.folder import Folder, chunks
 from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
+_SEEN_BY_BUS, _SEEN_BY_DEVICE = (
+    ("measured_vm_pu", "estimated_vm_pu"),
+    ("command_p_mw", "command_q_mvar", "command_vm_pu"),
+)
 
 
 class Results:
@@ -59,7 +63,7 @@ class Results:
     def bus(self, name: str) -> pd.DataFrame:
         """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
         layout = self._layout
-        if name not in _BY_BUS:
+        if name not in _BY_BUS + _SEEN_BY_BUS * (self.summary["written_by"] == "controller"):
             raise InputError(f"'{name}' is not stored by bus. {suggest(name, _BY_BUS)}")
         if name == "inverter_q_mvar":
             q_mvar = self.device("q_mvar")
@@ -78,7 +82,7 @@ class Results:
             return (self._trace(name, batteries) if batteries else self.device("p_mw")[[]]).rename_axis(
                 columns="device"
             )
-        if name not in ("p_mw", "q_mvar"):
+        if name not in ("p_mw", "q_mvar", *_SEEN_BY_DEVICE * (self.summary["written_by"] == "controller")):
             raise InputError(f"'{name}' is not stored by device. Choose p_mw, q_mvar or soc_percent.")
         return self._trace(name, self._layout["device_ids"]).rename_axis(columns="device")
 
@@ -122,13 +126,14 @@ def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
     """The results with their gaps and figures worked out from the optima that are stored."""
     results, first_format = Results(folder, summary), summary["format_version"] == 1
     steps = results.steps = with_gaps(results.steps, (format_1.optima_of if first_format else stored_optima)(folder))
-    step_s, summary = results.scenario["time"]["step_s"], {"objective": None} | summary
+    step_s, summary = results.scenario["time"]["step_s"], {"objective": None, "written_by": "grid"} | summary
     figures = EMPTY | summarise(
         steps, results.segments, results.events, results.estimates, step_s, summary["objective"]
     )
     if not first_format:
         held_s = compared_s(steps, step_s).sum()
         figures["gap_causes"] = causes(folder, results._layout, held_s, figures["gap_time_weighted"])
+    figures["warnings"] = list(dict.fromkeys(summary["warnings"] + timing_warnings(figures, step_s)))
     results.summary = summary | figures
     return results
 

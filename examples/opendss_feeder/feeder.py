@@ -1,4 +1,7 @@
-"""An OpenDSS feeder that reads its source voltage and publishes its load every 60 s. It writes feeder.csv."""
+"""An OpenDSS feeder that reads its source voltage and publishes its load every 60 s. It writes feeder.csv.
+
+With the argument `iterate`, it answers again at the same time for as long as the voltage changes.
+"""
 
 import cmath
 import json
@@ -35,9 +38,15 @@ h.helicsFederateEnterExecutingMode(federate)
 rows = ["time_s,vm_pu,p_mw,q_mvar"]
 for time_s in range(PERIOD_S, DURATION_S, PERIOD_S):
     h.helicsFederateRequestTime(federate, time_s)
-    voltage = h.helicsInputGetComplex(source)
-    power = load_va(voltage, time_s)
-    h.helicsPublicationPublishComplex(load, power)
+    state = h.HELICS_ITERATION_RESULT_ITERATING
+    while state == h.HELICS_ITERATION_RESULT_ITERATING:
+        voltage = h.helicsInputGetComplex(source)
+        power = load_va(voltage, time_s)
+        h.helicsPublicationPublishComplex(load, power)
+        if "iterate" not in sys.argv:
+            break
+        request = h.HELICS_ITERATION_REQUEST_ITERATE_IF_NEEDED
+        _, state = h.helicsFederateRequestTimeIterative(federate, time_s + 0.001, request)
     rows.append(f"{time_s},{abs(voltage) / NOMINAL_V},{power.real / 1e6},{power.imag / 1e6}")
 h.helicsFederateDisconnect(federate)
 Path("feeder.csv").write_text("\n".join(rows) + "\n")

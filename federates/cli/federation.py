@@ -37,7 +37,10 @@ def init(folder: Path, source: str) -> None:
 @options.settings
 @options.out
 @click.option(
-    "--config", type=options.FOLDER, metavar="JSON", help="A HELICS federate config. The options below override it."
+    "--config",
+    type=options.FOLDER,
+    metavar="FILE",
+    help="A HELICS federate config, JSON or TOML. The options below override it.",
 )
 @click.option("--name", help="The federate's name. Default: federation.prefix and the role.")
 @click.option("--core-type", "--coretype", "coretype", type=click.Choice(CORE_TYPES[:-1]), help="Default: zmq.")
@@ -48,7 +51,7 @@ def init(folder: Path, source: str) -> None:
 def federate(
     role: str, scenario: str, settings: dict[str, Any], out: Path | None, config: Path | None, **helics: Any
 ) -> None:
-    """Run one federate. The grid writes the results."""
+    """Run one federate. The grid writes the results, and so does a controller on values alone."""
     from rtopf.scenario.load import load_scenario, scenario_name
 
     loaded, role = load_scenario(scenario, settings), role.replace("-", "_")

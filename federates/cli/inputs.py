@@ -21,16 +21,13 @@ def check(scenario: str, settings: dict[str, Any], as_json: bool) -> None:
     from rtopf.scenario.load import load_scenario
 
     loaded = load_scenario(scenario, settings)
-    from federates.preflight import prepare
-    from rtopf.control.methods import make_controller
-    from rtopf.description import describe
+    from federates.check import check
 
-    study, plant = prepare(loaded)
-    make_controller(study.model, loaded)
+    layout, lines = check(loaded)
     if as_json:
-        click.echo(json.dumps(vars(study.network.layout)))
+        click.echo(json.dumps(vars(layout)))
         return
-    for label, text in describe(study, plant):
+    for label, text in lines:
         indents = {"initial_indent": f"{label:<12}", "subsequent_indent": " " * 12}
         click.echo(textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
 

@@ -36,9 +36,13 @@ class Channel:
         self._layout = layout
         self._inward = {(route.kind, route.part): route for route in routes if route.receiver == session.role}
         self._held: list[tuple[float, int, Message]] = []
-        self._order = itertools.count()
+        self._order, self._taken_s = itertools.count(), 0.0
         self._newest_s: dict[tuple[str, int], float] = {}
         self._rejections: Counter[str] = Counter()
+
+    def open(self) -> None:
+        partners = [route.receiver for route in self._outward] + [route.sender for route in self._inward.values()]
+        self._session.open_endpoints(dict.fromkeys(partners))
 
     def send(self, kind: str, time_s: float, body: Any, after_s: float = 0.0) -> None:
         """Along every route of this kind whose receiver is there."""
@@ -62,7 +66,10 @@ class Channel:
     def take(self, until_s: float) -> Iterator[tuple[float, Message]]:
         """Each message that has arrived by `until_s`, with its arrival, unless a newer one came first."""
         for stamp_s, data in self._session.receive():
+            if stamp_s < self._taken_s - RESOLUTION_S / 2:  # it should have been here at the last look
+                self._note(self._taken_s, "message_late", round(self._taken_s - stamp_s, 5))
             self._admit(resolved(stamp_s), data)
+        self._taken_s = until_s
         while self._held and self._held[0][0] < until_s + RESOLUTION_S / 2:
             arrival_s, _, message = heapq.heappop(self._held)
             newest_s = self._newest_s.get((message.kind, message.part), -math.inf)

@@ -105,21 +105,25 @@ class Collector:
             try:
                 self._enter(json.loads(data), stamp_s)
             except (ValueError, TypeError, KeyError, RecursionError):
-                self._recorder.event(round(stamp_s, 5), "grid", "message_rejected", "malformed: not a log message")
+                self._recorder.event("grid", round(stamp_s, 5), "message_rejected", "malformed: not a log message")
         for role in [role for role in self._partners if not session.has(role) and role not in self._unfinished]:
             self._left(role, session.time_s)
 
     def close(self) -> None:
-        """Our own federates say when they are done, so one that has not said so has died."""
+        """Our own federates say when they are done, so one that has left without saying so has died."""
+        alive = {role for role in self._unfinished if self._session.is_alive(f"{role}_log")}
+        self.collect()
         for role in sorted(self._unfinished):
-            raise RunError(f"the {role} federate vanished before the end. See its log.")
+            if role not in alive and not self._session.realtime:
+                raise RunError(f"the {role} federate vanished before the end. See its log.")
+            self._recorder.warn(f"The {role} federate was behind at the end, so its last events are missing.")
 
     def _enter(self, message: dict[str, Any], stamp_s: float) -> None:
         role, recorder = message["federate"], self._recorder
         if role not in self._unfinished:
             raise KeyError(role)
         for time_s, event, value in message["events"]:
-            recorder.event(float(time_s), role, str(event), value if isinstance(value, str) else float(value))
+            recorder.event(role, float(time_s), str(event), value if isinstance(value, str) else float(value))
         for time_s, text in message.get("estimates", ()):
             recorder.estimate(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
         if "settings" in message:

@@ -6,25 +6,20 @@ federate that never starts.
 
 import contextlib
 import itertools
-import socket
 import time
 import uuid
 from collections.abc import Iterator, Sequence
 
 import helics as h
 
-from federates.runtime.connection import LIVENESS, Connection
+from federates.runtime.connection import Connection
+from federates.runtime.ports import is_free
 from federates.runtime.presence import BROKER, Neighbours, Presence
 from federates.runtime.supervisor import explain
 from rtopf.errors import InputError, RunError, listing
 
-
-def is_free(port: int, host: str = "127.0.0.1") -> bool:
-    try:
-        socket.create_server((host, port)).close()
-    except OSError:
-        return False
-    return True
+LIVENESS = "--tick=500ms --timeout=4s"
+"""With HELICS's defaults, a dead federate goes unnoticed for half a minute."""
 
 
 @contextlib.contextmanager

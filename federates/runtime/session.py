@@ -6,18 +6,26 @@ is never interrupted.
 
 import contextlib
 import itertools
+import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import helics as h
 
-from federates.runtime import fragments
+from federates.runtime import fragments, timing
 from federates.runtime.connection import Connection
+from federates.runtime.escort import Escort
+from federates.runtime.ports import is_free, spare_port
 from rtopf.errors import InputError, RunError, listing
 from rtopf.scenario.schema import Federation
 
 _CENSUS_S = 1.0
+_SAME_S = 4e-7
+"""Under half of the microsecond by which one federate follows another."""
+_IF_NEEDED = h.HELICS_ITERATION_REQUEST_ITERATE_IF_NEEDED
 _NO_BROKER = ("unable to connect", "unable to register", "not connect", "timed out", "timeout")
 
 
@@ -32,54 +40,108 @@ class Session:
         """What it is blocked on ("broker", "federates" or "grant"), and since when."""
         self.stopped = False
         """Set from another thread, to end the loop at its next wait."""
+        self.warn: Callable[[str], None] = partial(logging.getLogger("rtopf").warning, "Warning: %s")
+        """A federate that writes results puts its warnings there instead."""
+        self.realtime = self.broker_was_listening = False
+        self.lag_s = self._began = 0.0
+        """In real time, the furthest that it has been behind the clock."""
+        self.ahead_s = 0.0
+        """How long the clock itself may hold the present request."""
         self.federate: Any = None
         self._core: Any = None
+        self._partners: list[str] = []
+        self._escort: Escort | None = None
         self._owners: dict[str, int] = {}
         self._census_at = 0.0
         self._numbers, self._assembler = itertools.count(), fragments.Assembler()
 
     def connect(self) -> None:
         """Register with the broker, which may not have started yet."""
+        own = self.connection.local_port or ""
+        if own.isdecimal() and self.connection.family in ("zmq", "tcp") and not is_free(int(own)):
+            raise RunError(f"the core's own port {own} is taken. Choose another, with localport in the config.")
+        connection = self.connection
         with self._waiting_for("broker"):
             while self.federate is None and not self.stopped:
                 try:
-                    self.federate = h.helicsCreateCombinationFederateFromConfig(self.connection.helics_config())
+                    self.federate = h.helicsCreateCombinationFederateFromConfig(connection.helics_config())
                 except h.HelicsException as error:
                     if not any(sign in str(error).lower() for sign in _NO_BROKER):
                         raise RunError(
                             f"HELICS refused the federate '{self.name}': {error}. Check its config."
                         ) from None
+                    if self.broker_listens() and not self.connection.has_local_port:
+                        connection = replace(connection, local_port=str(spare_port()))  # the one it gave may be taken
                     time.sleep(0.2)
-        self._core = h.helicsFederateGetCore(self.federate)
-        self._endpoint, self._log = (self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log"))
+        self._core, self.broker_was_listening = h.helicsFederateGetCore(self.federate), self.broker_listens()
+        if undone := timing.take_over(self.federate, self.federation):
+            self.warn(f"{listing(undone)} ignored for '{self.name}'; the scenario sets the timing.")
+        self.realtime = timing.is_realtime(self.federate)
 
-    def start(self, needs: str | None = None, initialised: Callable[[], None] = lambda: None) -> None:
-        """Wait for the other federates, and begin at time 0."""
+    def open_endpoints(self, partners: Iterable[str]) -> None:
+        """`partners` are the keys of the endpoints that this one exchanges messages with."""
+        self._endpoint, self._log = (self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log"))
+        self._partners = list(partners)
+
+    def broker_listens(self) -> bool:
+        """Whether the broker is on this host, and something holds its port."""
+        host, port = self.connection.host_and_port
+        return host == "localhost" and self.connection.family != "udp" and port is not None and not is_free(port)
+
+    def initialise(self, needs: str | None = None) -> None:
+        """Wait for the other federates, after which all their interfaces are known."""
         with self._waiting_for("federates"):
+            if self._partners and self.connection.family != "inproc":
+                h.helicsFederateEnterInitializingModeIterative(self.federate)
+                self._escort = self._make_escort()
             h.helicsFederateEnterInitializingMode(self.federate)
-            found = {item["name"]: item["parent"] for item in self._ask("endpoint_details")["endpoints"]}
+            found = self._all_endpoints()
             self._owners = {key: found[name] for key, name in self.endpoints.items() if name in found}
-            self.members = self._ask("federates")
-            if needs and needs not in self._owners:
-                raise InputError(
-                    f"federation.endpoints.{needs}: no federate has the endpoint '{self.endpoints[needs]}'. There are: "
-                    f"{listing(found)}. Correct the name or federation.prefix, or the broker's number of federates."
-                )
-            initialised()
-            h.helicsFederateEnterExecutingMode(self.federate)
+            self.members = self.ask("federates")
+        if needs and needs not in self._owners:
+            raise InputError(
+                f"federation.endpoints.{needs}: no federate has the endpoint '{self.endpoints[needs]}'. There are: "
+                f"{listing(found)}. Correct the name or "
+                "federation.prefix, or the broker's number of federates."
+            )
+
+    def begin(self, iterate: bool = False) -> bool:
+        """Go to time 0. If `iterate`, new values may end this early: then it returns False, and is called again."""
+        with self._waiting_for("federates"):
+            if iterate:
+                state = h.helicsFederateEnterExecutingModeIterative(self.federate, _IF_NEEDED)
+                if state == h.HELICS_ITERATION_RESULT_ITERATING:
+                    return False
+            else:
+                h.helicsFederateEnterExecutingMode(self.federate)
+        self._began = time.monotonic()
+        return True
 
     def has(self, key: str) -> bool:
         """Whether one of `endpoints` belongs to a federate that has not left."""
         return key in self._owners
 
-    def advance(self, time_s: float) -> None:
+    def advance(self, time_s: float, iterate: bool = False) -> bool:
+        """If `iterate`, new values may bring it back at the present time: then it returns False."""
+        self.ahead_s = (time_s - self.time_s) * self.realtime
         with self._waiting_for("grant"):
-            granted = h.helicsFederateRequestTime(self.federate, time_s)
-            if abs(granted - time_s) > 4e-7:
+            if self._escort:
+                self._escort.allow(time_s)
+            if iterate:
+                granted, state = h.helicsFederateRequestTimeIterative(self.federate, time_s, _IF_NEEDED)
+                again = state == h.HELICS_ITERATION_RESULT_NEXT_STEP and granted < time_s - _SAME_S
+                if again or state == h.HELICS_ITERATION_RESULT_ITERATING:
+                    return False
+            else:
+                granted = h.helicsFederateRequestTime(self.federate, time_s)
+            if abs(granted - time_s) > _SAME_S:
                 raise RunError(f"HELICS granted {granted:g} s in place of {time_s:g} s: the federation has ended.")
             self.time_s = time_s
+            if self.realtime:
+                self.lag_s = max(self.lag_s, time.monotonic() - self._began - time_s)
             if time.monotonic() > self._census_at:
                 self._census()
+        return True
 
     def send(self, receiver: str, data: bytes, arrival_s: float, log: bool = False) -> None:
         pieces: Any = [data]
@@ -105,12 +167,12 @@ class Session:
 
     def refuse_size(self, what: str) -> None:
         raise InputError(
-            f"{what} would hang a {self.connection.core_type} broker. Use zmq, or give --maxsize=16000000 to the "
+            f"{what} would hang a {self.connection.family} broker. Use zmq, or give --maxsize=16000000 to the "
             "broker and to every federate's core (--core-init)."
         )
 
     def joined(self) -> list[str]:
-        return self._ask("federates")
+        return self.ask("federates")
 
     def raise_global_error(self, cause: str) -> None:
         """Stop every federate: after a plain exception they would carry on, and end as if all were well."""
@@ -121,7 +183,27 @@ class Session:
     def close(self) -> None:
         if self.federate is not None:
             with contextlib.suppress(h.HelicsException):
+                if self._escort:
+                    self._escort.release()
                 h.helicsFederateDisconnect(self.federate)
+
+    def _all_endpoints(self) -> dict[str, int]:
+        """Each with its federate's id."""
+        return {item["name"]: item["parent"] for item in self.ask("endpoint_details").get("endpoints") or ()}
+
+    def _make_escort(self) -> Escort | None:
+        if not self.ask("federate_map").get("brokers"):
+            return None
+        found, names = self._all_endpoints(), self.endpoints
+        by_id = {
+            each["attributes"]["id"]: each["attributes"]["name"] for each in self.ask("current_state")["federates"]
+        }
+        present = [key for key in self._partners if names[key] in found]
+        ours = [key for key in present if names[f"{key}_log"] in found]
+        others = {by_id[found[names[key]]] for key in present if key not in ours}
+        return Escort(
+            self.federate, names[self.role], [names[key] for key in ours], sorted(others), found[names[self.role]]
+        )
 
     def _register(self, name: str) -> Any:
         """The endpoint, which the user's config may have declared already, for instance to put a filter on it."""
@@ -130,16 +212,24 @@ class Session:
                 return endpoint
         return h.helicsFederateRegisterGlobalEndpoint(self.federate, name, "")
 
-    def _ask(self, question: str) -> Any:
-        answer = h.helicsQueryCoreExecute(h.helicsCreateQuery("root", question), self._core)
+    def ask(self, question: str, target: str = "root") -> Any:
+        answer = h.helicsQueryCoreExecute(h.helicsCreateQuery(target, question), self._core)
         if isinstance(answer, str) or (isinstance(answer, dict) and "error" in answer):
             raise RunError(f"the broker on {self.connection.address} does not answer. See its log.")
         return answer
 
+    def departed(self) -> set[int]:
+        """The ids of the federates that have left."""
+        return {f["attributes"]["id"] for f in self.ask("current_state")["federates"] if f["state"] == "disconnected"}
+
+    def is_alive(self, key: str) -> bool:
+        """Like `has`, but asked afresh."""
+        self._census()
+        return self.has(key)
+
     def _census(self) -> None:
         """Forget the endpoints of federates that have left."""
-        self._census_at = time.monotonic() + _CENSUS_S
-        gone = {f["attributes"]["id"] for f in self._ask("current_state")["federates"] if f["state"] == "disconnected"}
+        self._census_at, gone = time.monotonic() + _CENSUS_S, self.departed()
         self._owners = {key: owner for key, owner in self._owners.items() if owner not in gone}
 
     @contextlib.contextmanager

@@ -21,6 +21,9 @@ from rtopf.errors import RtopfError, RunError, cause, listing
 Loop = tuple[Session, Callable[[], None]]
 _POLL_S = 0.1
 _GRACE_S = 3.0
+_SILENCE_S = 2.0
+"""After so long a wait, look whether the broker is still there. A paused one keeps its port, and a dead one does
+not."""
 
 
 class Terminated(KeyboardInterrupt):
@@ -124,12 +127,16 @@ def _place(error: BaseException) -> str:
 def _check_patience(session: Session) -> None:
     if (waiting := session.waiting) is None:
         return
+    if time.monotonic() - waiting[1] > _SILENCE_S and session.broker_was_listening and not session.broker_listens():
+        raise RunError(f"contact with the broker on {session.connection.address} was lost: it has ended. See its log.")
     key = "stall_timeout_s" if waiting[0] == "grant" else "join_timeout_s"
-    if time.monotonic() - waiting[1] < (limit_s := getattr(session.federation, key)):
+    if time.monotonic() - waiting[1] < (limit_s := getattr(session.federation, key)) + session.ahead_s:
         return
     if waiting[0] == "broker":
-        problem = f"no {session.connection.core_type} broker took '{session.name}' on {session.connection.address}"
+        problem = f"no {session.connection.family} broker took '{session.name}' on {session.connection.address}"
         fix = "Start one, check the address, port and core type"
+        if session.broker_listens() or session.connection.host_and_port[0] != "localhost":
+            fix = "Check the core type, choose a free port for the core itself with localport in the config"
     elif waiting[0] == "federates":
         problem = f"a federate never joined (present: {listing(_within(1.0, session.joined) or [session.name])})"
         fix = "Start it, check the broker's number of federates"

@@ -7,7 +7,7 @@ from rtopf.errors import InputError, listing
 from rtopf.network.model import Network
 from rtopf.scenario.schema import Value
 
-DEVICES = ("gen", "ext_grid", "sgen", "inverter", "load")
+DEVICES = ("gen", "ext_grid", "sgen", "inverter", "load", "storage")
 BRANCHES = ("line", "trafo", "branch")
 
 

@@ -3,14 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import helics as h
 import numpy as np
 
-from federates.runtime.fragments import LARGEST_BYTES
-from federates.runtime.session import Session
 from federates.values.elements import BRANCHES, DEVICES, known_ids, positions, require_element
-from federates.values.units import to_per_unit
-from rtopf.errors import InputError
+from federates.values.sink import Sink, require_distinct
 from rtopf.network.model import Network
 from rtopf.plant.plant import Plant
 from rtopf.problem.state import Point
@@ -25,54 +21,30 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], str, str, Callable[[Network, Point
     "p": (DEVICES, "power", "MW", lambda network, point: point.u[: len(network.devices)]),
     "q": (DEVICES, "power", "MVAR", lambda network, point: point.u[len(network.devices) :]),
 }
-_PUBLISH = {
-    "double": h.helicsPublicationPublishDouble,
-    "complex": h.helicsPublicationPublishComplex,
-    "vector": h.helicsPublicationPublishVector,
-    "complex_vector": h.helicsPublicationPublishComplexVector,
-}
-
-
-class _Output:
-    def __init__(self, value: Publication, network: Network, key: str):
-        self._value, self._network, self._unit, self._type, self._size = value, network, "", "double", 1
-        if value.quantity == "objective":
-            return
-        elements, kind, default, self._read = _QUANTITIES[value.quantity]
-        require_element(value, value.quantity, elements, key)
-        self._where = positions(value, known_ids(network, value.element), key)
-        self._unit = value.unit or default
-        base = (value.base_kv or network.buses.vn_kv[self._where]) if kind == "voltage" else network.base_mva
-        self._factor, self._size = to_per_unit(self._unit, kind, base, key), len(self._where)
-        types = ("complex", "complex_vector") if value.quantity == "voltage" else ("double", "vector")
-        self._type = types[not isinstance(value.index, int)]
-
-    def register(self, session: Session) -> None:
-        name = session.federation.prefix + self._value.key
-        if session.connection.small_messages and self._size * (16 if "complex" in self._type else 8) > LARGEST_BYTES:
-            session.refuse_size(f"the publication '{name}' of {self._size} values")
-        self._handle = h.helicsFederateRegisterGlobalTypePublication(session.federate, name, self._type, self._unit)
-
-    def publish(self, point: Point, plant: Plant) -> None:
-        if self._value.quantity == "objective":
-            values = [plant.units.problem.value(point, plant.situation.conditions)]
-        else:
-            values = (self._read(self._network, point)[self._where] / self._factor).tolist()
-        _PUBLISH[self._type](self._handle, values if self._type.endswith("vector") else values[0])
 
 
 class Outputs:
     def __init__(self, values: Sequence[Publication], network: Network):
-        self._outputs = [_Output(value, network, f"values.publish.{k}") for k, value in enumerate(values)]
-        keys = [value.key for value in values]
-        if twice := [key for key in keys if keys.count(key) > 1]:
-            raise InputError(f"values.publish: the key '{twice[0]}' is used twice. Rename one.")
-
-    def register(self, session: Session) -> None:
-        for output in self._outputs:
-            output.register(session)
+        self._network, self._values = network, values
+        self.sinks, self._places = [], []
+        for k, value in enumerate(values):
+            key, where = f"values.publish.{k}", np.zeros(1, dtype=int)
+            if value.quantity == "objective":
+                self.sinks.append(Sink(value, key, None, "", 1, 1, False))
+            else:
+                elements, kind, unit, _ = _QUANTITIES[value.quantity]
+                require_element(value, value.quantity, elements, key)
+                where = positions(value, known_ids(network, value.element), key)
+                base = (value.base_kv or network.buses.vn_kv[where]) if kind == "voltage" else network.base_mva
+                self.sinks.append(Sink(value, key, kind, unit, base, len(where), value.quantity == "voltage"))
+            self._places.append(where)
+        require_distinct(self.sinks, "values.publish")
 
     def publish(self, plant: Plant) -> None:
-        if plant.point is not None:
-            for output in self._outputs:
-                output.publish(plant.point, plant)
+        if (point := plant.point) is None:
+            return
+        for value, sink, where in zip(self._values, self.sinks, self._places, strict=True):
+            if value.quantity == "objective":
+                sink.publish(np.array([plant.units.problem.value(point, plant.situation.conditions)]))
+            else:
+                sink.publish(_QUANTITIES[value.quantity][3](self._network, point)[where])

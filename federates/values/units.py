@@ -11,9 +11,16 @@ from rtopf.errors import InputError
 _PREFIXES = {"": 1e-6, "k": 1e-3, "K": 1e-3, "M": 1.0, "G": 1e3}
 """To mega. A small m is refused: in HELICS `mw` is a milliwatt, and it is seldom meant."""
 _FIXED = {
-    "angle": {"deg": math.pi / 180, "degree": math.pi / 180, "degrees": math.pi / 180, "rad": 1.0},
+    "angle": {
+        "deg": math.pi / 180,
+        "degree": math.pi / 180,
+        "degrees": math.pi / 180,
+        "rad": 1.0,
+        "radian": 1.0,
+        "radians": 1.0,
+    },
     "share": {"%": 0.01, "percent": 0.01, "pu": 1.0},
-    "voltage": {"pu": 1.0, "p.u.": 1.0, "puv": 1.0},
+    "voltage": {"pu": 1.0, "p.u.": 1.0, "puv": 1.0, "perunit": 1.0, "per unit": 1.0},
 }
 _EXAMPLES = {"power": "W, kW, MW, VA, kvar or MVA", "voltage": "pu, V or kV", "angle": "deg or rad", "share": "% or pu"}
 
@@ -22,10 +29,11 @@ def to_per_unit(unit: str, kind: str, base: Floats | float, key: str) -> Floats 
     """What one `unit` is inside. `base` is in MVA for a power and in kV for a voltage."""
     if (fixed := _FIXED.get(kind, {}).get(unit.strip().lower())) is not None:
         return fixed
-    stems = {"power": "w|va|var", "voltage": "v|volts?"}.get(kind, "$^")
-    if not (match := re.fullmatch(f"([kKMG]?)(?i:{stems})", unit.strip())):
+    stems = {"power": "w|va|vars?|watts?", "voltage": "v|volts?"}.get(kind, "$^")
+    short = re.sub("^(kilo|mega|giga)", lambda word: word[0][0].upper(), unit.strip(), flags=re.IGNORECASE)
+    if not (match := re.fullmatch(f"([kKMG]?)(?i:{stems})", short)):
         problem = f"'{unit}' is no unit of {kind}" if unit else "neither the publisher nor the scenario gives a unit"
-        raise InputError(f"{key}: {problem}. Set its unit to {_EXAMPLES[kind]}.")
+        raise InputError(f"{key}: {problem}. In the scenario, set its unit to {_EXAMPLES[kind]}.")
     factor = _PREFIXES[match[1]] * (1000 if kind == "voltage" else 1) / base
     if np.isnan(factor).any():
         raise InputError(f"{key}: the network gives this bus no base voltage. Set base_kv.")

@@ -27,6 +27,14 @@ class Update:
     """None while the meters are perfect."""
     factorisations: int
     """Of `newton`'s system; 0 for other methods."""
+    findings: list[tuple[float, str, str]]
+    """The estimator's, on failed meters."""
+
+    def record(self, time_s: float) -> list[tuple[float, str, float | str]]:
+        """Its rows of events.csv."""
+        work = [(time_s, "factorisations", self.factorisations)] * bool(self.factorisations)
+        events = [(time_s, event, "") for event in self.events]
+        return [(time_s, "update", round(self.milliseconds, 3)), *work, *events, *self.findings]
 
 
 class Cadence:
@@ -99,6 +107,7 @@ class Driver:
             wants_reset,
             estimate if self.observer.estimator else None,
             work,
+            self.observer.events(),
         )
 
     def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:

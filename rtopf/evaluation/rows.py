@@ -32,6 +32,8 @@ class Rows:
         self._time_s = (self.number * step_s).round(6)
         self._given = given = Conditions.stacked([step.situation.conditions for step in steps for _ in step.segments])
         self._parts = objective_parts(problem, self._points, given)
+        if steps[0].seen:
+            self._parts["objective"] *= np.nan
         node, balancing = network.buses.node, problem.balancing
         self._vm, self._loading = np.abs(self._points.v[:, node]), network.branches.loading(self._points.v)
         slack = _excess(*(each[:, balancing] for each in (self._points.u, given.lower, given.upper)))
@@ -95,6 +97,10 @@ class Rows:
             "q_mvar": q_mvar,
             "soc_percent": 100 * np.array([step.charge for step in self._steps])[kept],
             "loading_percent": 100 * self._loading[last].astype(np.float32),
+            **{
+                name: np.array([step.seen[name] for step in self._steps if step.seen])[kept]
+                for name in self._steps[0].seen or ()
+            },
             "vm_violation_by_bus": np.fmax.reduce(self._excess["vm_violation_pu"], initial=0),
         }
 

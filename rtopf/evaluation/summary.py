@@ -66,6 +66,11 @@ LABELS = {
     "device_commands_lost": "Commands lost on the way to single devices",
     "messages_stale": "Messages overtaken by newer ones",
     "messages_rejected": "Messages and values rejected as malformed",
+    "messages_late": "Messages that HELICS delivered after their time",
+    "commands_late": "  commands among them",
+    "realtime_lag_max_s": "Furthest behind the wall clock, s",
+    "rounds_mean": "Rounds of iteration in a step, mean",
+    "steps_not_settled": "Steps whose iteration did not settle",
 }
 """The figures that are numbers. `unit` and `generation` depend on the objective."""
 DETAILS = ("gap_share_misleads", "gap_causes", *(f"{kind.name}_worst" for kind in KINDS))
@@ -78,6 +83,7 @@ _COUNTED = {
     "messages_lost": "message_lost",
     "messages_stale": "message_stale",
     "messages_rejected": "message_rejected",
+    "messages_late": "message_late",
 }
 EMPTY: dict[str, Any] = dict.fromkeys([*LABELS, *DETAILS]) | {"steps": 0, "unsolved_steps": 0}
 
@@ -124,6 +130,10 @@ def summarise(
         "device_commands_lost": int(_values(events, "device_commands_lost").sum()),
         "factorisations_mean": _values(events, "factorisations").mean(),
         "factorisations_max": float(_values(events, "factorisations").max()),
+        "commands_late": int(((events.event == "message_late") & (events.federate == "grid")).sum()),
+        "realtime_lag_max_s": float(_values(events, "realtime_lag").max()),
+        "rounds_mean": _values(events, "rounds").mean(),
+        "steps_not_settled": events.time_s[events.event == "not_settled"].nunique(),
         "update_ms_mean": updates.mean(),
         "update_ms_max": updates.max(),
     }
@@ -131,6 +141,23 @@ def summarise(
         figures[column] = (steps[column] * held_s).sum() / (held_s[steps[column].notna()].sum() or np.nan)
     figures |= {key: int((events.event == event).sum()) for key, event in _COUNTED.items()}
     return {key: _plain(value) for key, value in figures.items()}
+
+
+def timing_warnings(summary: dict[str, Any], step_s: float) -> list[str]:
+    """What went wrong between the federates' clocks."""
+    found, lag_s, late = [], summary["realtime_lag_max_s"], summary["messages_late"]
+    if lag_s is not None and (late or lag_s > step_s / 2):
+        found.append(
+            f"The run fell up to {lag_s:g} s behind the wall clock, and {summary['commands_late']} commands came late."
+        )
+    if late:
+        fix = "Allow more with federation.realtime_lag_s" if lag_s is not None else "Try --globaltime on every broker"
+        found.append(f"{late} messages came after their time, so the delays were longer than the scenario's. {fix}.")
+    if count := summary["steps_not_settled"]:
+        found.append(
+            f"The iteration did not settle in {count} steps. Raise values.iterate.max_rounds or its tolerance."
+        )
+    return found
 
 
 def _values(events: pd.DataFrame, name: str) -> pd.Series:

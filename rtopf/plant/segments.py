@@ -29,6 +29,8 @@ class Step:
     """The state at its start, which the meters read."""
     charge: Floats
     """Of each battery, at its end."""
+    seen: dict[str, Floats] | None = None
+    """If this is only a controller's view of another program's plant: more traces. Its objective is then unknown."""
 
     @property
     def point(self) -> Point | None:

@@ -13,6 +13,8 @@ Summary = Mapping[str, Any]
 _ONLY_IF_ANY = (
     "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
     "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "factorisations_mean",
+    "messages_late", "realtime_lag_max_s", "rounds_mean", "steps_not_settled",
+
     "device_commands_lost",
 )  # fmt: skip
 _LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
@@ -35,12 +37,13 @@ def number(value: float | None) -> str:
 def figures(summary: Summary) -> list[tuple[str, str]]:
     """Label and value of each figure worth showing: details that are zero are left out."""
     hidden = tuple(kind.name for kind in (LOADING, SLACK) if not summary[f"{kind.name}_s"])
+    hidden += ("gap_", "optimum_", "tracking_", "evaluated_") * (not summary["evaluated_steps"])
     keys = [
         key
         for key, label in LABELS.items()
         if (summary[key] or not (label.startswith(" ") or key in _ONLY_IF_ANY)) and not key.startswith(hidden)
     ]
-    if summary["gap_share_misleads"]:
+    if summary["gap_share_misleads"] and summary["evaluated_steps"]:
         shares = [key for key in keys if key.startswith("gap_") and key.endswith("_pct")]
         keys = [key for key in keys if key not in shares]
         keys[keys.index("tracking_error_mean") : keys.index("tracking_error_mean")] = shares
@@ -52,7 +55,7 @@ def verdict(summary: Summary) -> list[str]:
     sentences = [_closeness(summary), _cause(summary)] if summary["gap_mean"] is not None else []
     violated = [_violation(summary, kind) for kind in _LIMITS if summary[f"{kind.name}_worst"]]
     if not violated and summary["steps"] and not summary["unsolved_s"]:
-        violated = ["No limit was passed."]
+        violated = [f"No limit was {'seen to be ' * (summary['written_by'] != 'grid')}passed."]
     return [sentence for sentence in sentences + violated if sentence]
 
 
@@ -117,6 +120,8 @@ def alerts(results: Results) -> list[str]:
     if len(meters := results.events[results.events.event.isin(("meter_stuck", "meter_wild"))].drop_duplicates("value")):
         named = (f"{row.value} ({row.event.removeprefix('meter_')} at {row.time_s:g} s)" for row in meters.itertuples())
         found.append(f"The estimator rejected {listing(named, 5)}.")
+    if summary["written_by"] == "controller":
+        found.append("This is the controller's view. Its violations are those that were measured, and it has no gap.")
     if summary["format_version"] == 1:
         found.append(
             f"These results are of format 1. Their gap was sampled every {results.scenario['evaluation']['every']} "

@@ -97,7 +97,9 @@ def test_newton_keeps_back_a_command_for_loads_that_cannot_be_served():
     ("accept", "worse", "taken"), [("better", False, True), ("better", True, False), ("always", True, True)]
 )
 def test_a_reset_is_taken_if_it_is_better_or_always(method, accept, worse, taken):
-    loop = Loop(study("case57", STILL | {"controller.method": method, "slow_opf.accept": accept}))
+    loop = Loop(
+        study("case57", STILL | {"controller": {"method": method, "max_iterations": 1}, "slow_opf.accept": accept})
+    )
     conditions = loop.study.schedule.at(0).conditions
     if worse:
         conditions = replace(conditions, demand=0.8 * conditions.demand)

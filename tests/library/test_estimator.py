@@ -59,7 +59,7 @@ def test_it_smooths_noise_with_about_one_factorisation_a_tick(monkeypatch):
     vm, load = (np.sqrt(np.mean(each[20:] ** 2)) for each in errors(loop))
     meter_mva = 0.01 * np.sqrt(np.mean(np.abs(100 * loop.outcomes[0].situation.demand) ** 2))
     assert vm < 0.0003 and load < 0.4 * meter_mva and len(calls) < 115
-    assert loop.driver.observer.events() == []
+    assert loop.findings == []
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_it_follows_a_real_step_within_two_ticks_and_blames_no_meter(event, size
     assert loop.plant.meters.metered[[77, 58]].tolist() == [False, True]
     vm, load = errors(loop.run(24))
     assert load[21].max() < share * size_mva and vm[21].max() < 0.004
-    assert loop.driver.observer.events() == []
+    assert loop.findings == []
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_it_follows_a_real_step_within_two_ticks_and_blames_no_meter(event, size
 def test_a_failed_meter_is_named_does_no_harm_and_is_believed_again(fault, name):
     loop = Loop(study("case118", FEW | {"meters.faults": [{"at_s": 60, "until_s": 120} | fault]})).run(25)
     kind = "meter_stuck" if "stuck" in fault else "meter_wild"
-    assert [event[1:] for event in loop.driver.observer.events()] == [(kind, name), ("meter_restored", name)]
+    assert [event[1:] for event in loop.findings] == [(kind, name), ("meter_restored", name)]
     assert errors(loop)[0].max() < 0.002 and errors(loop)[1].max() < 3
 
 
@@ -110,7 +110,7 @@ def test_a_failed_meter_is_named_does_no_harm_and_is_believed_again(fault, name)
 )
 def test_other_networks_and_meters(network, settings):
     loop = Loop(study(network(), FEW | settings)).run(30)
-    assert errors(loop)[0].max() < 0.004 and loop.driver.observer.events() == []
+    assert errors(loop)[0].max() < 0.004 and loop.findings == []
 
 
 def test_the_measurement_holds_only_what_is_metered():

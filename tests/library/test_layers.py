@@ -35,8 +35,8 @@ def test_imports(code, unwanted):
 ORDER = {
     "rtopf": "errors arrays files signals worker scenario network problem profiles idle study opf plant estimation "
     "control store evaluation results sweeps report description recorder reevaluate",
-    "federates": "runtime messaging values grid controller slow_opf preflight launch standalone sweeps "
-    "study_folder cli",
+    "federates": "runtime messaging values grid controller value_controller slow_opf preflight wiring check launch "
+    "standalone sweeps study_folder cli",
 }
 
 

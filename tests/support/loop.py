@@ -30,6 +30,7 @@ class Loop:
     outcomes: list = field(default_factory=list)
     events: list = field(default_factory=list)
     estimates: list = field(default_factory=list)
+    findings: list = field(default_factory=list)
     delay_s: float = 0
     """From a measurement to its command's arrival, within the step."""
 
@@ -52,6 +53,7 @@ class Loop:
             measurement = self.plant.begin(step)
             update = self.driver.receive(measurement, measurement.time_s)
             self.events += update.events
+            self.findings += update.findings
             self.estimates.append(update.estimate)
             if update.setpoints:
                 self.plant.apply(update.setpoints, measurement.time_s + self.delay_s, measurement.time_s)

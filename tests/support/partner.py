@@ -2,7 +2,6 @@
 
 import json
 from functools import partial
-from pathlib import Path
 
 import helics as h
 
@@ -26,16 +25,19 @@ BASE = {
 }
 
 
-def grid_with(script, settings, net=None):
-    """The grid's results. `script` gets the partner's HELICS federate, which it must take into executing mode."""
+def grid_with(script, settings, net=None, config=None, theirs=None):
+    """The grid's results. `script` gets the partner's HELICS federate, which it must take into executing mode.
+
+    `config` and `theirs` are more keys for the grid's HELICS config and the partner's.
+    """
     scenario = load_scenario(BASE, settings)
     study, plant = prepare(scenario, net)
-    recorder = Recorder(Folder.create(Path("out"), "test"), study, "test")
+    recorder = Recorder(Folder.create(None, "test"), study, "test", {})
     try:
         with in_process_broker(2) as broker:
             grid, partner = (
-                Session(role, Connection(role, "inproc", broker, log_level="none"), scenario.federation)
-                for role in ("grid", "controller")
+                Session(role, Connection(role, "inproc", broker, log_level="none", rest=rest), scenario.federation)
+                for role, rest in (("grid", config or {}), ("controller", {"uninterruptible": True} | (theirs or {})))
             )
 
             def play():
@@ -50,4 +52,4 @@ def grid_with(script, settings, net=None):
     except BaseException:
         recorder.abandon("failed", interrupted=False)
         raise
-    return rtopf.load_results("out")
+    return rtopf.load_results(recorder.folder.path)

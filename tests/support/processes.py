@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from federates.runtime.broker import is_free
+from federates.runtime.ports import is_free
 from rtopf.scenario import yaml_text
 
 ROOT = Path(__file__).parents[2]
@@ -67,11 +67,11 @@ class Processes:
     def __init__(self):
         self._mark, self._started = str(Path.cwd()), {}
 
-    def start(self, name, command):
+    def start(self, name, command, **variables):
         with open(f"{name}.out", "w") as log:
             self._started[name] = subprocess.Popen(
                 shlex.split(command), stdout=log, stderr=log, stdin=subprocess.DEVNULL, start_new_session=True,
-                env=os.environ | {"RTOPF_TEST": self._mark},
+                env=os.environ | {"RTOPF_TEST": self._mark} | variables,
             )  # fmt: skip
         return self._started[name]
 

@@ -1,0 +1,34 @@
+"""`rtopf check`: everything that would be read, made and connected, without a run."""
+
+from federates import wiring
+from federates.preflight import prepare
+from federates.value_controller import own_study
+from federates.values.foreign_plant import ForeignPlant
+from federates.values.inputs import subscriptions
+from federates.values.outputs import Outputs
+from rtopf.control.methods import make_controller
+from rtopf.description import describe, describe_model
+from rtopf.scenario.schema import Scenario
+from rtopf.signals import Layout
+
+
+def check(scenario: Scenario) -> tuple[Layout, list[tuple[str, str]]]:
+    """The order of the arrays, and sentences with their labels."""
+    if scenario.values.measure:
+        study = own_study(scenario)
+        foreign, lines = (
+            ForeignPlant(study),
+            [*describe_model(study), ("Federate", scenario.federation.prefix + "controller")],
+        )
+        lines += wiring.values(scenario, foreign.commands.sinks, foreign.readings.sources)
+    else:
+        study, plant = prepare(scenario)
+        network = study.network
+        lines = [*describe(study, plant), *wiring.endpoints(scenario, network.layout, "grid")]
+        lines += wiring.values(
+            scenario, Outputs(scenario.values.publish, network).sinks, subscriptions(scenario, network).sources
+        )
+        for role in ("controller", "slow_opf")[: 1 + scenario.slow_opf.enabled]:
+            lines += wiring.endpoints(scenario, network.layout, role)
+    make_controller(study.model, scenario)
+    return study.network.layout, lines

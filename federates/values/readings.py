@@ -1,0 +1,97 @@
+"""A controller's measurement, put together from HELICS values. What is not mapped, or not yet set, is unmetered."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from federates.values.elements import DEVICES, known_ids, positions, require_element
+from federates.values.inputs import Inputs
+from federates.values.source import Source, Sources
+from rtopf.arrays import Floats, Ints
+from rtopf.errors import InputError
+from rtopf.network.model import Network
+from rtopf.scenario.schema import Reading, Scenario
+
+_LIMITS = ("available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading")
+_PARTS: dict[str, dict[str, Callable[[Floats], Floats]]] = {
+    "vm": {"vm": np.real},
+    "va": {"va": np.real},
+    "voltage": {"vm": np.abs, "va": np.angle},
+    "p": {"p": np.real},
+    "q": {"q": np.real},
+    "power": {"p": np.real, "q": np.imag},
+    "soc": {"soc": np.real},
+}
+_KINDS = {"vm": "voltage", "voltage": "voltage", "va": "angle", "soc": "share"}
+
+
+class Readings:
+    """Its arrays are per unit, and named by what they run over and their part: "bus vm", "load p", "device q"."""
+
+    def __init__(self, scenario: Scenario, network: Network):
+        values = {f"values.measure.{k}": value for k, value in enumerate(scenario.values.measure)}
+        duration_s, self._network = scenario.time.duration_s, network
+        self.limits = Inputs({key: v for key, v in values.items() if v.quantity in _LIMITS}, network, duration_s)
+        self._sizes = {"bus": len(network.buses.ids), "device": len(network.devices)}
+        self._sizes |= {"load": len(network.loads.ids), "sgen": len(network.sgens.ids)}
+        self._mapped = [self._map(value, key) for key, value in values.items() if value.quantity not in _LIMITS]
+        self.sources = Sources([*(source for source, *_ in self._mapped), *self.limits.sources.all], duration_s)
+        self._check()
+
+    def _map(self, value: Reading, key: str) -> tuple[Source, str, Ints, str]:
+        network, quantity, element, kind = (
+            self._network,
+            value.quantity,
+            value.element,
+            _KINDS.get(value.quantity, "power"),
+        )
+        require_element(value, quantity, {"power": ("bus", *DEVICES), "share": ("storage",)}.get(kind, ("bus",)), key)
+        over = "bus" if element == "bus" else "device"
+        if element in ("load", "sgen") and (fixed := known_ids(network, element, controlled=False)):
+            over = element if value.index is None or np.isin(value.index, list(fixed)).any() else over
+        where = positions(value, known_ids(network, element, controlled=over in ("bus", "device")), key)
+        base = (value.base_kv or network.buses.vn_kv[where]) if kind == "voltage" else network.base_mva
+        return Source(value, key, kind, base, len(where), len(_PARTS[quantity]) == 2), over, where, quantity
+
+    def _check(self) -> None:
+        counts = {name: np.zeros(size) for name, size in self._shapes().items()}
+        for source, over, where, quantity in self._mapped:
+            for part in _PARTS[quantity]:
+                np.add.at(counts[f"{over} {part}"], where, 1)
+                if counts[f"{over} {part}"].max() > 1:
+                    raise InputError(f"{source.key} measures a quantity that is measured already. Keep one.")
+        if not counts["bus vm"].any():
+            raise InputError("values.measure: no voltage is measured. Map the vm or voltage of at least one bus.")
+        for part in "pq":
+            mapped = {name: np.where(count > 0, 1.0, np.nan) for name, count in counts.items()}
+            for table, rows in (("load", self._network.loads), ("sgen", self._network.sgens)):
+                unused = (counts[f"{table} {part}"] > 0) & np.isnan(self._sum_by_bus(mapped, part))[rows.bus]
+                if unused.any():
+                    raise InputError(
+                        f"values.measure: {table} {rows.ids[unused][0]} shares its bus with a load or sgen whose "
+                        f"{part} is "
+                        "not measured. Map them all, or the bus's total."
+                    )
+
+    def _shapes(self) -> dict[str, int]:
+        return {f"{over} {part}": size for over, size in self._sizes.items() for part in ("vm", "va", "p", "q", "soc")}
+
+    def arrays(self) -> dict[str, Floats]:
+        """With each bus's load summed from its loads and sgens, where it is not measured whole."""
+        arrays = {name: np.full(size, np.nan) for name, size in self._shapes().items()}
+        for source, over, where, quantity in self._mapped:
+            for part, take in _PARTS[quantity].items() if source.latest is not None else ():
+                arrays[f"{over} {part}"][where] = take(source.latest)  # type: ignore[arg-type]
+        for part in "pq":
+            arrays[f"device {part}"][self._network.devices.of("load")] *= -1
+            arrays[f"bus {part}"] = np.where(
+                np.isnan(arrays[f"bus {part}"]), self._sum_by_bus(arrays, part), arrays[f"bus {part}"]
+            )
+        return arrays
+
+    def _sum_by_bus(self, arrays: dict[str, Floats], part: str) -> Floats:
+        network, count = self._network, self._sizes["bus"]
+        at = np.concatenate((network.loads.bus, network.sgens.bus))
+        total = np.bincount(at, np.concatenate((arrays[f"load {part}"], -arrays[f"sgen {part}"])), count)
+        other = network.other_demand.real if part == "p" else network.other_demand.imag
+        return np.where(np.bincount(at, minlength=count) > 0, total + other, np.nan)
