@@ -98,13 +98,18 @@ class Recorder:
         from rtopf.report.run_page import write_report
 
         self._close()
-        if self._follower:
-            self._follower.ask("finish")
+        unmet = self._follower.ask("finish") if self._follower else None
         with self._reporting():
             if self._optima is not None:
                 from rtopf.evaluation.evaluator import evaluate
 
-                evaluate(self._study.problem, self.folder, self._every, self._optima)
+                unmet = evaluate(self._study.problem, self.folder, self._every, self._optima)
+            if unmet is not None:
+                self.warn(
+                    f"No point within the limits was found at {unmet * self._study.scenario.time.step_s:g} s, so they "
+                    "may be infeasible. The optimum passes them too, and a small gap does not mean that they are "
+                    "met. Widen the limits, or add controls."
+                )
             results = evaluated(self.folder, self._summary | {"status": "completed"})
             write_report(results)
             save(results)

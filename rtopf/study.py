@@ -22,14 +22,13 @@ if TYPE_CHECKING:
 
 
 class Study:
-    def __init__(self, scenario: Scenario, net: Net | None = None):
+    def __init__(self, scenario: Scenario, net: Net | None = None, single_opf: bool = False):
         """`net` stands in for the scenario's `network`, and is left unchanged."""
         # pandapower's advice on numba concerns solvers that are not used here.
         logging.getLogger("pandapower.auxiliary").addFilter(_not_about_numba)
         self.scenario = scenario
-        choices = Choices(
-            scenario.limits, scenario.pv, scenario.storage, scenario.inverters.capacity > 0, scenario.grid.slack_voltage
-        )
+        inverters, slack_voltage = scenario.inverters.capacity > 0, scenario.grid.slack_voltage
+        choices = Choices(scenario.limits, scenario.pv, scenario.storage, inverters, slack_voltage, single_opf)
         with warnings.catch_warnings(action="ignore"):
             self.net = read_net(scenario.network) if net is None else copy.deepcopy(checked(net, "net"))
             self.network, self.case = build_network(self.net, scenario.network, choices)
@@ -53,7 +52,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        return self.schedule.warnings + idle_settings(self.scenario, self.network)
+        return [*self.network.warnings, *self.schedule.warnings, *idle_settings(self.scenario, self.network)]
 
 
 def _not_about_numba(record: logging.LogRecord) -> bool:

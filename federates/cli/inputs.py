@@ -42,6 +42,8 @@ def opf(network: str, as_json: bool) -> None:
     solution = solve_network(network)
     for note in solution["notes"]:
         click.echo(f"Assumed: {note}", err=True)
+    for warning in solution["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
     if as_json:
         click.echo(json.dumps(solution))
         return

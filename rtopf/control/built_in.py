@@ -49,4 +49,6 @@ class BuiltIn:
         must_reset = reset is not None and self._takes_every_reset
         estimated = tick.estimate is not None and tick.estimate is not tick.measurement
         command = self._method.step(View(belief.conditions, belief.measured, estimated, reset, must_reset, tick.note))
-        return None if command is None else self._units.setpoints(command)
+        if command is None:
+            return None
+        return self._units.setpoints(Point(command.v, self._units.network.devices.couplings.drawn_in(command.u)))

@@ -19,8 +19,9 @@ class Simulator:
 
     def outcome(self, command: Point, conditions: Conditions) -> Point | None:
         """Where the grid would settle if it were sent `command`."""
-        vm = np.abs(command.v[self.problem.network.devices.node])
-        return self._regulation.solve(command.u, vm, conditions, command)
+        devices = self.problem.network.devices
+        vm = np.abs(command.v[devices.node])
+        return self._regulation.solve(devices.couplings.drawn_in(command.u), vm, conditions, command)
 
     def value(self, point: Point | None, conditions: Conditions) -> float:
         return np.inf if point is None else self.problem.value(point, conditions)

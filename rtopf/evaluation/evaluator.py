@@ -10,6 +10,7 @@ import numpy as np
 from rtopf.evaluation.make_up import make_up
 from rtopf.evaluation.objective_parts import controls
 from rtopf.evaluation.optima import Anchor, Case, Optima, Optimum
+from rtopf.evaluation.unmet_limits import UnmetLimits
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
 from rtopf.store.folder import Arrays, Folder, chunk_files, unpacked, write_chunk
@@ -29,7 +30,7 @@ class Evaluator:
         self._problem, self._folder, self._every = problem, folder, every
         self._optima, self._names = Optima(problem, folder.pending, given), (f"{k:06d}.npz" for k in count())
         self._anchor: Anchor | None = None
-        self._regime = 0
+        self._regime, self._unmet = 0, UnmetLimits(problem)
         self._controls: Any = np.nan
         self._waiting: list[Row] = []
         self._judged: list[tuple[Row, Optimum]] = []
@@ -49,10 +50,15 @@ class Evaluator:
             if jumped or row["step"] % self._every == 0 or len(self._waiting) >= _LONGEST:
                 self._solve_last()
 
-    def finish(self) -> None:
-        """Solve the last step, and then the one with the largest gap until that is a solved one."""
+    def finish(self) -> int | None:
+        """Returns a step at which no point within the limits was found, if there is one."""
         self._solve_last()
         self._write()
+        self._solve_largest_gap()
+        return self._unmet.step()
+
+    def _solve_largest_gap(self) -> None:
+        """Again and again, until the step with the largest gap is a solved one."""
         if not self._gaps:
             return
         objective, optimum, exact = np.hstack(self._gaps)
@@ -80,6 +86,8 @@ class Evaluator:
         rows, left, self._waiting = self._waiting, self._anchor, []
         *cases, last = map(_case, rows)
         self._anchor = right = self._optima.solve(last, left.case.step if left else None)
+        if solution := right.optimum.solution:
+            self._unmet.see(last.step, self._optima.opf.point(solution.variables), last.conditions)
         between = self._optima.between(left, cases, right) if left else []
         self._judged += zip(rows, [*between, right.optimum], strict=True)
         if len(self._judged) * max(self._problem.network.nodes, 100) >= _WRITTEN_TOGETHER:
@@ -128,10 +136,11 @@ def _worst_estimate(objective: Any, optimum: Any, exact: Any) -> int | None:
     return None
 
 
-def evaluate(problem: Problem, folder: Folder, every: int, given: Arrays) -> None:
-    """All of a run that has ended."""
-    if files := chunk_files(folder.pending):
-        evaluator = Evaluator(problem, folder, every, given)
-        for path in files:
-            evaluator.take(path.name)
-        evaluator.finish()
+def evaluate(problem: Problem, folder: Folder, every: int, given: Arrays) -> int | None:
+    """All of a run that has ended. Returns what `Evaluator.finish` does."""
+    if not (files := chunk_files(folder.pending)):
+        return None
+    evaluator = Evaluator(problem, folder, every, given)
+    for path in files:
+        evaluator.take(path.name)
+    return evaluator.finish()

@@ -28,9 +28,8 @@ class Follower:
     def take(self, name: str) -> None:
         self._evaluator.take(name)
 
-    def finish(self) -> None:
-        if self._every:
-            self._evaluator.finish()
+    def finish(self) -> int | None:
+        return self._evaluator.finish() if self._every else None
 
     def orphaned(self) -> None:
         summary = self._folder.read_summary()

@@ -31,7 +31,7 @@ def make_up(problem: Problem, evidence: Arrays, conditions: Conditions, best: Po
     return {
         "gap_curtailment": -extra_u @ network.costs.curtailment,
         "gap_voltage_penalty": penalty[:, problem.voltages].sum(axis=1),
-        "gap_slack_penalty": penalty[:, problem.powers].sum(axis=1),
+        "gap_slack_penalty": penalty[:, problem.powers].sum(axis=1) + penalty[:, problem.couplings].sum(axis=1),
         "gap_branch_penalty": penalty[:, problem.currents].sum(axis=1),
         "buses": by_bus,
         "branches": np.bincount(problem.ends.branch, by_limit[problem.currents], len(network.branches.names)),

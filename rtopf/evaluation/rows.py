@@ -36,7 +36,8 @@ class Rows:
             self._parts["objective"] *= np.nan
         node, balancing = network.buses.node, problem.balancing
         self._vm, self._loading = np.abs(self._points.v[:, node]), network.branches.loading(self._points.v)
-        slack = _excess(*(each[:, balancing] for each in (self._points.u, given.lower, given.upper)))
+        ranges = network.devices.couplings.ranges(self._points.u, given.lower, given.upper)
+        slack = _excess(*(each[:, balancing] for each in (self._points.u, *ranges)))
         self._excess = {
             "vm_violation_pu": _excess(self._vm, given.vm_min[:, node], given.vm_max[:, node]),
             "loading_violation_pct": 100 * _excess(self._loading, 0, given.max_loading),

@@ -12,7 +12,9 @@ from rtopf.network.cost_tables import read_costs
 from rtopf.network.devices import read_devices, split_controlled, supplied
 from rtopf.network.internals import Case, convert
 from rtopf.network.model import Buses, Injections, Network
+from rtopf.network.phases import balance_phases
 from rtopf.network.tables import Net, flags, labels, numbers, power_mva
+from rtopf.network.unused import unused
 from rtopf.network.validate import validate
 from rtopf.scenario.schema import Limits
 
@@ -21,20 +23,23 @@ _PANDAPOWER_UNSET_VM = (0.0, 2.0)
 
 
 def build_network(net: Net, source: str, choices: Choices) -> tuple[Network, Case]:
-    """The per-unit model, and pandapower's case that it was read from. `source` names the net in errors."""
+    """The per-unit model, and pandapower's case that it was read from. `source` names the net in errors.
+
+    Asymmetric elements of `net` are replaced by their sums.
+    """
     try:
         validate(net)
+        notes = balance_phases(net)
         try:
             case = convert(net)
         except Exception as error:  # pandapower raises many kinds, UserWarning among them
             raise InputError(f"pandapower cannot convert it ({cause(error)}). See pandapower.diagnostic.") from None
-        return _build(net, case, choices), case
+        return _build(net, case, choices, notes), case
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def _build(net: Net, case: Case, choices: Choices) -> Network:
-    notes: list[str] = []
+def _build(net: Net, case: Case, choices: Choices, notes: list[str]) -> Network:
     buses = _read_buses(net, case, choices.limits, notes)
     if len(case.shunt) < 2:
         raise InputError("no branch is connected to the slack. Check the switches and in_service flags.")
@@ -45,27 +50,25 @@ def _build(net: Net, case: Case, choices: Choices) -> Network:
     sgens = _injections(split_controlled(net, "sgen", buses, choices)[1], buses, base_mva)
     devices = read_devices(net, case, buses, loads, base_mva, choices, notes)
 
-    # What pandapower counts as demand beyond loads, sgens and devices goes to the first bus of its node.
+    # What pandapower counts as demand beyond loads, sgens and storage goes to the first bus of its node.
     other = case.demand / base_mva
-    for sign, table in ((-1, every_load), (1, every_sgen), (-1, batteries)):
+    for sign, table in ((-1, every_load), (1, every_sgen), (-1, batteries), (-1, storage)):
         rows = _injections(table, buses, base_mva)
         other = other + sign * sum_at(buses.node[rows.bus], rows.power, len(other))
     node, first = np.unique(buses.node, return_index=True)
     other_demand = np.zeros(len(buses.ids), dtype=complex)
     other_demand[first] = np.where(np.abs(other[node]) > 1e-12, other[node], 0)
 
-    if len(storage):
-        total_mw = power_mva(storage).real.sum()
+    if not case.has_angles:
         notes.append(
-            f"storage {listing(storage.index)}: a fixed injection, drawing {total_mw:.4g} MW, with no profile."
+            "calculate_voltage_angles is off, so phase shifts and the slacks' angles are left out, as in runpp."
         )
-    if len(net.get("controller", ())):
-        notes.append("pandapower's own controllers (net.controller) are not run, so taps stay where they are.")
     if case.current_share.any() or case.impedance_share.any():
         notes.append(
             "Voltage-dependent loads: as in runpp, a bus's mean shares apply to all its uncontrolled power. "
             "Controlled devices deliver constant power."
         )
+    stored = slice(0 if choices.single_opf else None)
     return Network(
         base_mva=base_mva,
         buses=buses,
@@ -73,13 +76,15 @@ def _build(net: Net, case: Case, choices: Choices) -> Network:
         shunt=case.shunt / base_mva,
         loads=loads,
         sgens=sgens,
+        storage=_injections(storage, buses, base_mva),
         other_demand=other_demand,
         current_share=case.current_share,
         impedance_share=case.impedance_share,
         devices=devices,
-        batteries=read_batteries(batteries, devices.of("storage"), base_mva, choices.storage, notes),
+        batteries=read_batteries(batteries[stored], devices.of("storage")[stored], base_mva, choices.storage, notes),
         costs=read_costs(net, devices, base_mva, choices.pv.curtailment_cost, notes),
         notes=tuple(notes),
+        warnings=tuple(unused(net, devices)),
     )
 
 
@@ -111,7 +116,7 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
     bounds = []
     for side, chosen in enumerate((limits.vm_min_pu, limits.vm_max_pu)):
         column = ("min_vm_pu", "max_vm_pu")[side]
-        values = numbers(table, column) if chosen is None else np.full(len(table), chosen)
+        values = _own_limits(net, table, column, side) if chosen is None else np.full(len(table), chosen)
         given = pd.Series(values).mask(~np.isfinite(values) | (values == _PANDAPOWER_UNSET_VM[side]))
         tightest = given.groupby(node).transform(("max", "min")[side])
         if (missing := tightest.isna().to_numpy()).any():
@@ -120,7 +125,15 @@ def _read_buses(net: Net, case: Case, limits: Limits, notes: list[str]) -> Buses
     if (crossed := bounds[0] > bounds[1]).any():
         raise InputError(
             f"bus {listing(table.index[crossed])}: the lower voltage limit is above the upper. "
-            "Correct min_vm_pu and max_vm_pu, or limits.vm_min_pu and limits.vm_max_pu."
+            "Correct min_vm_pu and max_vm_pu of the bus and its gens, or limits.vm_min_pu and limits.vm_max_pu."
         )
     vn_kv = np.where(unknown, np.nan, numbers(table, "vn_kv"))
     return Buses(table.index.to_numpy(int), node, vn_kv, bounds[0], bounds[1])
+
+
+def _own_limits(net: Net, buses: pd.DataFrame, column: str, side: int) -> np.ndarray:
+    """The tightest of each bus's limit and its generators'."""
+    rows = [buses.assign(bus=buses.index), net.gen[flags(net.gen, "in_service", True)]]
+    given = pd.concat([pd.Series(numbers(table, column), table.bus.to_numpy(int)) for table in rows])
+    given = given.mask(given == _PANDAPOWER_UNSET_VM[side])
+    return given.groupby(level=0).agg(("max", "min")[side]).loc[buses.index].to_numpy()

@@ -13,3 +13,5 @@ class Choices:
     inverters: bool
     """Whether each load bus gets one."""
     slack_voltage: str | float
+    single_opf: bool = False
+    """As `runopp` reads a net: storage has no energy limits, and one `ext_grid` of an island keeps its angle."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtopf.errors import InputError, listing
 from rtopf.network.costs import Costs
-from rtopf.network.matpower import cost_column
+from rtopf.network.matpower_costs import cost_column
 from rtopf.network.model import Devices
-from rtopf.network.tables import Net, numbers
+from rtopf.network.tables import Net, device_name, numbers
 
 KINK_WIDTH = 0.005
 """As a share of the span of a piecewise-linear cost."""
@@ -22,10 +22,10 @@ def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: fl
         degree += 1
     polynomial = np.zeros((degree + 1, 2 * count))
     priced = np.zeros(count, dtype=bool)
-    # A load's or a battery's cost is a function of what it consumes, the negative of its entry in u.
-    scale = np.where(np.isin(devices.table, ("load", "storage")), -base_mva, base_mva)
+    # A load's, a battery's or a DC line's cost is a function of what it consumes, the negative of its entry in u.
+    scale = np.where(np.isin(devices.table, ("load", "storage", "dcline_from")), -base_mva, base_mva)
 
-    rows = np.array([position.get(f"{r.et} {int(r.element)}", -1) for r in net.poly_cost.itertuples()], dtype=int)
+    rows = np.array([position.get(device_name(r.et, r.element), -1) for r in net.poly_cost.itertuples()], dtype=int)
     table, rows = net.poly_cost[rows >= 0], rows[rows >= 0]
     priced[rows] = True
     for k in range(degree + 1):
@@ -34,7 +34,7 @@ def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: fl
 
     kinks, smoothed = [], []
     for row in net.pwl_cost.itertuples():
-        if (device := position.get(f"{row.et} {int(row.element)}")) is None:
+        if (device := position.get(device_name(row.et, row.element))) is None:
             continue
         start, end, slope = _segments(row.points, devices.names[device])
         entry, sign = device + (count if row.power_type == "q" else 0), np.sign(scale[device])
@@ -60,7 +60,7 @@ def read_costs(net: Net, devices: Devices, base_mva: float, curtailment_cost: fl
     costs = Costs(polynomial, entry_of.astype(int), at, jump, width, curtailment, losses, price=1.0)
     slopes = np.abs(costs.derivatives((devices.lower.clip(0) + devices.upper.clip(0, 1)) / 2)[0])
     price = float(np.median(slopes[slopes > 0])) if slopes.any() else base_mva
-    sgens = devices.of("sgen")
+    sgens = np.flatnonzero((devices.table == "sgen") & (devices.upper[:count] >= 0))
     curtailment[sgens] = price * ~priced[sgens] if curtailment_cost is None else curtailment_cost * base_mva
     if curtailment_cost is None and curtailment.any():
         notes.append(f"Curtailment costs {price / base_mva:.4g} per MWh; pv.curtailment_cost sets it.")

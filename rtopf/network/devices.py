@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from rtopf.errors import InputError, listing
+from rtopf.network.capability import dc_line_ends, read_couplings, read_curves
 from rtopf.network.choices import Choices
 from rtopf.network.internals import Case
 from rtopf.network.model import Buses, Devices, Injections
@@ -11,9 +14,7 @@ from rtopf.network.tables import Net, flags, is_matpower, labels, numbers, power
 
 _RANGE = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _DEFAULTS = dict.fromkeys(("p", "q", "va", *_RANGE), 0.0) | {"vm": 1.0, "rating": np.inf}
-_DEFAULTS |= dict.fromkeys(("slack", "fixed_voltage"), False)
-_BATTERY_POWER_FACTOR = 0.9
-"""The usual grid-code figure. It leaves 44% of the rating for Q."""
+_DEFAULTS |= dict.fromkeys(("slack", "fixed_voltage"), False) | dict.fromkeys(("gain", "offset_mw"), np.nan)
 
 
 def supplied(net: Net, name: str, buses: Buses) -> pd.DataFrame:
@@ -40,6 +41,7 @@ def read_devices(
         _static_generators(split_controlled(net, "sgen", buses, choices)[0], notes),
         _flexible_loads(split_controlled(net, "load", buses, choices)[0], notes),
         _batteries(split_controlled(net, "storage", buses, choices)[0], notes),
+        *_dc_lines(net.dcline[flags(net.dcline, "in_service", True)], buses, notes),
         _block("xward", supplied(net, "xward", buses), fixed_voltage=True, min_q_mvar=-np.inf, max_q_mvar=np.inf),
     ]
     if choices.inverters:
@@ -51,7 +53,9 @@ def read_devices(
     table["node"] = buses.node[bus]
     if (ward := table.table == "xward").any():
         table.loc[ward, "node"] = case.xward_node[net.xward.index.get_indexer(table.id[ward])]
+    _free_angles(table, case, choices.single_opf, notes)
     _settle_voltage_control(table, choices, is_matpower(net), notes)
+    curves = read_curves(net, table)
 
     # A finite stand-in for "unlimited" keeps every range usable in a barrier and in JSON.
     unlimited = 100 * max(base_mva, np.abs(loads.power).sum() * base_mva, np.abs(table.p).sum())
@@ -73,11 +77,13 @@ def read_devices(
         upper=vector("max_p_mw", "max_q_mvar"),
         initial=vector("p", "q"),
         vm_set=table.vm.to_numpy(float),
-        va_set=np.radians(table.va.to_numpy(float)),
+        va_set=np.radians(table.va.to_numpy(float)) * case.has_angles,
         rating=table.rating.to_numpy(float) / base_mva,
         slack=table.slack.to_numpy(bool),
         holds_voltage=holds.to_numpy(bool),
         fixed_voltage=table.fixed_voltage.to_numpy(bool),
+        generates=(table.table.isin(("gen", "ext_grid")) & table.gain.isna()).to_numpy(),
+        couplings=read_couplings(table, curves, base_mva),
     )
 
 
@@ -112,7 +118,18 @@ def _generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             f"gen {listing(table.index[held])}: not controllable, so P and voltage are held, "
             "and Q limits are penalised like the slack's."
         )
+    ranges |= {"gain": numbers(table, "mvar_per_mw"), "offset_mw": np.zeros(len(table))}
     return _block("gen", table, p=p, slack=slack, va=numbers(table, "va_degree", 0), fixed_voltage=~free, **ranges)
+
+
+def _dc_lines(table: pd.DataFrame, buses: Buses, notes: list[str]) -> list[pd.DataFrame]:
+    live = table.from_bus.isin(buses.ids) & table.to_bus.isin(buses.ids)
+    if not live.all():
+        notes.append(f"dcline {listing(table.index[~live])}: left out, as an end has no slack behind it.")
+    return [
+        _block(f"dcline_{end}", table[live].assign(bus=table[f"{end}_bus"][live]), **columns)
+        for end, columns in zip(("from", "to"), dc_line_ends(table[live], notes), strict=True)
+    ]
 
 
 def _static_generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -122,7 +139,11 @@ def _static_generators(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     bare = ~(rating > 0) & (np.isinf(ranges["min_q_mvar"]) | np.isinf(ranges["max_q_mvar"]))
     if bare.any():
         notes.append(f"sgen {listing(table.index[bare])}: no sn_mva and no Q limits, so rated at peak power.")
-    rating = np.where(rating > 0, rating, np.where(bare, ranges["max_p_mw"], np.inf))
+    rating = np.where(rating > 0, rating, np.where(bare, np.maximum(ranges["max_p_mw"], -ranges["min_p_mw"]), np.inf))
+    if (drawing := ranges["max_p_mw"] < 0).any():
+        notes.append(
+            f"sgen {listing(table.index[drawing])}: draws power, so dispatched within limits, with no profile."
+        )
     return _block("sgen", table, p=power.real, q=power.imag, rating=rating, **ranges)
 
 
@@ -136,23 +157,31 @@ def _flexible_loads(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _batteries(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """pandapower counts charging as positive. Q gets what the rating leaves at the largest P."""
+    """pandapower counts charging as positive."""
     power, rating = power_mva(table), numbers(table, "sn_mva")
     rating = np.where(rating > 0, rating, np.inf)
     given = np.fmax(np.abs(numbers(table, "min_p_mw")), np.abs(numbers(table, "max_p_mw")))
-    largest = np.where(
-        given > 0, given, np.where(np.isfinite(rating), _BATTERY_POWER_FACTOR * rating, np.abs(power.real))
-    )
+    largest = np.where(given > 0, given, np.where(np.isfinite(rating), rating, np.abs(power.real)))
     if (bare := largest == 0).any():
         raise InputError(f"storage {listing(table.index[bare])}: no rating. Give min_p_mw and max_p_mw, or sn_mva.")
     if (bare := ~(given > 0)).any():
-        notes.append(f"storage {listing(table.index[bare])}: no P limits, so 0.9 of sn_mva, or else p_mw, either way.")
+        notes.append(f"storage {listing(table.index[bare])}: no P limits, so sn_mva, or else p_mw, either way.")
     spare = np.where(np.isfinite(rating), np.inf, 0)
     p_min, p_max, q_min, q_max = _ranges(table, -largest, largest, -spare, spare).values()
-    p_min, p_max = np.maximum(p_min, -rating), np.minimum(p_max, rating)
-    room = np.sqrt(rating**2 - np.maximum(-p_min, p_max) ** 2)
-    ranges = dict(zip(_RANGE, (-p_max, -p_min, *-np.clip((q_max, q_min), -room, room)), strict=True))
+    ranges = dict(zip(_RANGE, -np.clip((p_max, p_min, q_max, q_min), -rating, rating), strict=True))
     return _block("storage", table, p=-power.real, q=-power.imag, rating=rating, **ranges)
+
+
+def _free_angles(table: pd.DataFrame, case: Case, every: bool, notes: list[str]) -> None:
+    """An island needs one fixed angle. Its further controllable external grids are dispatched like generators."""
+    nodes = len(case.shunt)
+    links = sparse.coo_matrix((np.ones(case.branch_node.shape[1]), tuple(case.branch_node)), shape=(nodes, nodes))
+    slacks = table[table.slack].assign(able=(table.table == "ext_grid") & (~table.fixed_voltage | every))
+    slacks = slacks.sort_values("able", kind="stable")
+    further = pd.Index(connected_components(links, directed=False)[1][slacks.node]).duplicated()
+    if len(freed := slacks[further & slacks.able]):
+        table.loc[freed.index, "slack"] = False
+        notes.append(f"{listing(freed.label)}: dispatched like a generator, at a free angle.")
 
 
 def _settle_voltage_control(table: pd.DataFrame, choices: Choices, matpower: bool, notes: list[str]) -> None:

@@ -13,7 +13,15 @@ from pandapower.pypower.newtonpf import newtonpf
 from scipy import sparse
 
 from rtopf.arrays import Complexes, Floats, Ints
+from rtopf.network.coverage import OPTIONS
+from rtopf.network.model import Buses
 from rtopf.network.tables import Net
+
+SOLVER_OPTIONS = (
+    "enforce_q_lims", "enforce_p_lims", "init", "init_vm_pu", "init_va_degree", "init_results", "algorithm", "ac",
+    "recycle", "max_iteration", "tolerance_mva", "check_connectivity", "numba", "lightsim2grid", *OPTIONS,
+)  # fmt: skip
+"""Those of a user's options that say how to solve, or that are not followed."""
 
 
 @dataclass(frozen=True)
@@ -38,17 +46,23 @@ class Case:
     ppci: dict[str, Any]
     options: dict[str, Any]
 
+    @property
+    def has_angles(self) -> bool:
+        """Without, `runpp` leaves out phase shifts and the slacks' angles."""
+        return bool(self.options["calculate_voltage_angles"])
+
 
 def convert(net: Net) -> Case:
     """What `runpp` builds before it solves. `net` is left unchanged."""
     net = copy.deepcopy(net)
     for table in ("gen", "ext_grid"):  # pandapower refuses unequal set points on a bus, and none is read from here
         net[table]["vm_pu"] = 1.0
+    net.user_pf_options = {key: value for key, value in net.user_pf_options.items() if key not in SOLVER_OPTIONS}
     _init_runpp_options(
         net, algorithm="nr", calculate_voltage_angles=True, init="flat", max_iteration=10, tolerance_mva=1e-8,
         trafo_model="t", trafo_loading="current", enforce_q_lims=False, enforce_p_lims=False,
         check_connectivity=True, voltage_depend_loads=True, numba=False, lightsim2grid=False,
-        passed_parameters={"calculate_voltage_angles": True, "init": "flat", "algorithm": "nr"},
+        passed_parameters={"init": "flat"},
     )  # fmt: skip
     _, ppci = _pd2ppc(net)
     bus, branch, lookups = ppci["bus"], ppci["branch"], net._pd2ppc_lookups
@@ -92,6 +106,9 @@ def newton(
     return solution if converged else None
 
 
-def node_voltages(net: Net) -> Complexes:
-    """After `runpp`, the voltages in the node order of `convert`."""
-    return np.array(net._ppc["internal"]["V"])
+def node_voltages(net: Net, buses: Buses) -> Complexes:
+    """After `runpp`, the voltages in the node order of `convert`. Generators on fused buses can change that order."""
+    theirs = np.array(net._ppc["internal"]["V"])
+    ours = theirs.copy()
+    ours[buses.node] = theirs[net._pd2ppc_lookups["bus"][buses.ids]]
+    return ours

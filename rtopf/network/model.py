@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from rtopf.arrays import Complexes, Floats, Ints, Mask
 from rtopf.network.batteries import Batteries
 from rtopf.network.costs import Costs
+from rtopf.network.couplings import Couplings
 from rtopf.signals import Layout
 
 
@@ -74,7 +75,7 @@ class Devices:
     """Everything with a set point."""
 
     table: Ints
-    """The pandapower table's name, or "inverter"."""
+    """The pandapower table's name, or "inverter", "dcline_from" or "dcline_to"."""
     ids: Ints
     labels: tuple[str, ...]
     bus: Ints
@@ -92,6 +93,9 @@ class Devices:
     """Its Q balances its node whatever its range: every slack, and generators that are not controllable."""
     fixed_voltage: Mask
     """It holds `vm_set`, which is no control."""
+    generates: Mask
+    """A generator or an external grid, which can regulate its voltage and share an imbalance."""
+    couplings: Couplings
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -112,8 +116,9 @@ class Network:
     shunt: Complexes
     loads: Injections
     sgens: Injections
+    storage: Injections
     other_demand: Complexes
-    """By bus: uncontrolled storage, wards, motors and asymmetric elements, all constant."""
+    """By bus: wards and motors, which are constant."""
     current_share: Complexes
     """By node, the share of demand that is a constant current: real part for P, imaginary for Q."""
     impedance_share: Complexes
@@ -122,6 +127,8 @@ class Network:
     costs: Costs
     notes: tuple[str, ...]
     """Every assumption made in reading it."""
+    warnings: tuple[str, ...]
+    """What it holds that has no effect, though its author may expect one."""
 
     @property
     def nodes(self) -> int:

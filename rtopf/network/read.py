@@ -8,7 +8,6 @@ import json
 import pkgutil
 import random
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ import pypower
 
 from rtopf.errors import InputError, cause, suggest
 from rtopf.files import read_bytes, read_text
-from rtopf.network import matpower
+from rtopf.network import matlab, matpower, psse
 from rtopf.network.tables import Net
 from rtopf.scenario.load import is_network_file
 
@@ -111,7 +110,9 @@ def _from_file(path: Path) -> Net:
         read_bytes(path)
         return checked(pp.from_excel(str(path)))
     if suffix == ".m":
-        return matpower.to_net(_read_m(path))
+        return matpower.to_net(matlab.read_case(read_text(path)))
+    if suffix == ".raw":
+        return matpower.to_net(psse.read_case(read_text(path)))
     if suffix == ".mat":
         from scipy.io import loadmat
 
@@ -120,35 +121,9 @@ def _from_file(path: Path) -> Net:
         if len(cases) > 1:
             raise InputError("it holds several cases. Save the one you want alone.")
         return matpower.to_net(cases[0] if cases else content)
-    raise InputError("unknown kind of network file. Use pandapower's .json or .xlsx, or MATPOWER's .m or .mat.")
-
-
-def _read_m(path: Path) -> dict[str, Any]:
-    from matpowercaseframes import CaseFrames
-
-    text = re.sub(r"%.*", "", read_text(path))
-    if code := re.search(r"^\s*mpc\.\w+\s*\(.*", text, re.MULTILINE):
-        # Many distribution cases convert from ohms and kW this way: the tables alone would be wrong.
-        raise InputError(
-            f"it changes its tables with MATLAB code ({code[0].strip()[:50]}), which is not run here. "
-            f"In MATLAB or Octave: savecase('{path.stem}.mat', loadcase('{path.name}'))"
-        )
-    tables = re.findall(r"mpc\.(bus|gen|branch|gencost|dcline)\s*=\s*\[(.*?)\]", text, re.DOTALL)
-    base = re.search(r"mpc\.baseMVA\s*=[^;\n]*", text)
-    if base is None or len(tables) < 3:
-        raise InputError("mpc.baseMVA, mpc.bus, mpc.gen or mpc.branch is missing. Use a version 2 case.")
-    # The parser wants UTF-8, one row a line and blanks between numbers; MATLAB is more lenient.
-    plain = f"function mpc = plain\nmpc.version = '2';\n{base[0]};\n"
-    for name, body in tables:
-        rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", re.sub(r"\.\.\..*\n", " ", body))]
-        if name == "dcline" and any(rows):
-            raise InputError("mpc.dcline is not supported. Replace each DC line by a load at either end.")
-        if any(rows):
-            plain += f"mpc.{name} = [\n" + "".join("\t".join(row) + ";\n" for row in rows if row) + "];\n"
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "plain.m").write_text(plain, encoding="utf-8")
-        frames = CaseFrames(str(Path(folder) / "plain.m"))
-    return {name: getattr(frames, name) for name in frames.attributes}
+    raise InputError(
+        "unknown kind of network file. Use pandapower's .json or .xlsx, MATPOWER's .m or .mat, or PSS/E's .raw."
+    )
 
 
 def checked(net: Any, label: str = "it") -> Net:

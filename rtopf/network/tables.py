@@ -33,3 +33,8 @@ def labels(table: pd.DataFrame) -> tuple[str, ...]:
 
 def is_matpower(net: Net) -> bool:
     return "matpower_branch" in net
+
+
+def device_name(table: str, index: float) -> str:
+    """The device that a cost row means. A DC line's cost is on its from end."""
+    return f"{'dcline_from' if table == 'dcline' else table} {index:.0f}"

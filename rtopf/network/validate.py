@@ -3,11 +3,12 @@
 import numpy as np
 
 from rtopf.errors import InputError, listing
+from rtopf.network.coverage import REFUSED
 from rtopf.network.tables import Net, flags, numbers
 
 MAX_BUSES = 100_000
 
-_UNSUPPORTED = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "bus_dc")
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _REQUIRED = {
     "bus": ("vn_kv",),
     "load": ("p_mw", "q_mvar", "scaling"),
@@ -22,13 +23,18 @@ _REQUIRED = {
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
     "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva"),
     "impedance": ("rft_pu", "xft_pu", "sn_mva"),
+    "dcline": ("p_mw", "loss_percent", "loss_mw"),
+    "motor": ("pn_mech_mw", "cos_phi", "efficiency_percent", "loading_percent", "scaling"),
+    "asymmetric_load": ("scaling",),
+    "asymmetric_sgen": ("scaling",),
+    "switch": ("element",),
 }
 
 
 def validate(net: Net) -> None:
     if not 2 <= len(net.bus) <= MAX_BUSES:
         raise InputError(f"it has {len(net.bus):,} buses; rtopf takes from 2 to {MAX_BUSES:,}.")
-    for name in _UNSUPPORTED:
+    for name in REFUSED:
         if name in net and (used := flags(net[name], "in_service", True)).any():
             raise InputError(
                 f"{name} {listing(net[name].index[used])} is not supported. "
@@ -44,6 +50,15 @@ def validate(net: Net) -> None:
         for column in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
             if column in table and len(stray := table[column][~table[column].isin(net.bus.index)]):
                 raise InputError(f"{name} {stray.index[0]}: {column} {stray.iloc[0]} is not in net.bus.")
+    for et, switches in net.switch.groupby("et", dropna=False):
+        if et not in _SWITCHED:
+            raise InputError(f"switch {listing(switches.index)}: et is {et!r}. Use one of {listing(_SWITCHED)}.")
+        if len(stray := switches.element[~switches.element.isin(net[_SWITCHED[et]].index)]):
+            raise InputError(
+                f"switch {stray.index[0]}: {_SWITCHED[et]} {stray.iloc[0]} is not in the net. Drop the switch."
+            )
+    if (bad := ~(np.abs(numbers(net.dcline, "loss_percent")) < 100) | (net.dcline.from_bus == net.dcline.to_bus)).any():
+        raise InputError(f"dcline {listing(net.dcline.index[bad])}: give it two buses, and a loss_percent below 100.")
     if (bad := numbers(net.bus, "vn_kv") <= 0).any():
         raise InputError(
             f"bus {listing(net.bus.index[bad])}: vn_kv must be above 0, since pandapower's impedances are in ohms."

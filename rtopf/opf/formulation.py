@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from rtopf.arrays import Complexes, Ints
+from rtopf.arrays import Complexes, Floats, Ints
 from rtopf.network.costs import Costs
+from rtopf.network.couplings import Couplings
 from rtopf.problem.objective import Problem
 
 Expression = Any
@@ -50,7 +51,7 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
     if not (nameplate and branches.rated_in_mva):
         flow /= _pick(squared, own[ends])
     two_sided = ca.vertcat(_pick(squared, problem.limited_nodes), _pick(u, problem.balancing))
-    limited = ca.vertcat(two_sided, flow)
+    limited = ca.vertcat(two_sided, flow, _coupled(network.devices.couplings, u))
 
     cost = _cost(network.costs, u) + ca.dot(surcharge, u)
     if network.costs.losses:
@@ -76,10 +77,25 @@ def _cost(costs: Costs, u: Expression) -> Expression:
     for degree in range(1, len(costs.polynomial)):
         total += ca.dot(costs.polynomial[degree], u**degree)
     if len(costs.kink_entry):
-        past = (_pick(u, costs.kink_entry) - costs.kink_at) / costs.kink_width
-        bounded = ca.fmin(past, 40)  # beyond this, log(1 + exp(x)) is x to the last digit
-        total += ca.dot(costs.kink_jump * costs.kink_width, ca.log1p(ca.exp(bounded)) + past - bounded)
+        total += ca.dot(costs.kink_jump, _ramp(_pick(u, costs.kink_entry) - costs.kink_at, costs.kink_width))
     return total
+
+
+def _coupled(couplings: Couplings, u: Expression) -> Expression:
+    if not len(couplings):
+        return ca.SX(0, 1)
+    p, q = _pick(u, couplings.leader), _pick(u, couplings.follower)
+    total = couplings.along * p + couplings.across * q + couplings.round * (p**2 + q**2)
+    if len(couplings.kink_row):
+        ramps = _ramp(_pick(p, couplings.kink_row) - couplings.kink_at, couplings.kink_width)
+        total += _sum_at(couplings.kink_row, couplings.kink_jump * ramps, len(couplings))
+    return total
+
+
+def _ramp(x: Expression, width: Floats) -> Expression:
+    """max(x, 0), rounded."""
+    bounded = ca.fmin(x / width, 40)  # beyond this, log(1 + exp(x)) is x to the last digit
+    return x + width * (ca.log1p(ca.exp(bounded)) - bounded)
 
 
 def _pick(vector: Expression, index: Ints) -> Expression:

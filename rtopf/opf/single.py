@@ -6,30 +6,42 @@ from typing import Any
 import numpy as np
 
 from rtopf.errors import RunError
+from rtopf.network.tables import numbers
 from rtopf.opf.solver import Opf, OpfFailed
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
 
-_AS_IT_STANDS = {"inverters": {"capacity": 0}, "loads": {"noise": {"amplitude": 0}}, "pv": {"curtailment_cost": 0}}
+_AS_IT_STANDS = {
+    "inverters": {"capacity": 0},
+    "loads": {"noise": {"amplitude": 0}},
+    "pv": {"curtailment_cost": 0},
+    "storage": {"control": "flagged"},
+}
 _SHARPER = (1, 0.1, 0.01, 0.001)
-"""With no controller to serve, the corners of piecewise-linear costs are narrowed until they no longer matter."""
+"""With no controller to serve, the corners of costs and curves are narrowed until they no longer matter."""
 
 
 def solve_network(source: str) -> dict[str, Any]:
-    study = Study(load_scenario({"network": source} | _AS_IT_STANDS))
+    study = Study(load_scenario({"network": source} | _AS_IT_STANDS), single_opf=True)
     study.net.pop("profiles", None)
     network, conditions, point = study.network, study.schedule.at(0).conditions, None
-    for share in _SHARPER if len(network.costs.kink_entry) else _SHARPER[:1]:
+    couplings = network.devices.couplings
+    for share in _SHARPER if len(network.costs.kink_entry) or len(couplings.kink_row) else _SHARPER[:1]:
+        devices = replace(network.devices, couplings=replace(couplings, kink_width=share * couplings.kink_width))
         costs = replace(network.costs, kink_width=share * network.costs.kink_width)
-        problem = Problem(replace(network, costs=costs), study.scenario.penalty)
+        problem = Problem(replace(network, costs=costs, devices=devices), study.scenario.penalty)
         try:
             point = Opf(problem, hard=True, nameplate=True).solve(conditions, point)
         except OpfFailed as error:
             raise RunError(f"{source}: {error}. Check that the loads can be served within the limits.") from None
     assert point is not None
     v, (p_mw, q_mvar) = point.v[network.buses.node], Units(problem).physical(point.u)
+    wanted = numbers(study.net.bus.loc[network.buses.ids], "reference_va_degree")
+    for k in np.flatnonzero(~np.isnan(wanted)):  # a reference bus with no generator
+        island = network.island[network.buses.node]
+        v[island == island[k]] *= np.exp(1j * (np.radians(wanted[k]) - np.angle(v[k])))
     return {
         "objective": problem.cost(point, conditions),
         "objective_unit": "MW of losses" if network.costs.losses else "cost per hour",
@@ -41,4 +53,5 @@ def solve_network(source: str) -> dict[str, Any]:
         "p_mw": p_mw.tolist(),
         "q_mvar": q_mvar.tolist(),
         "notes": network.notes,
+        "warnings": network.warnings,
     }

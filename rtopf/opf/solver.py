@@ -72,22 +72,29 @@ class Opf:
 
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
         """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
-        (lbx, ubx), (lbg, ubg) = np.split(self.bounds(conditions), [self.size], axis=1)
-        data = {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": _parameters(conditions)}
         if self.last is not None:
             if self._warm is None:
                 names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
                 shared = {option: self._cold.get_function(name) for option, name in names.items()}
                 self._warm = self._solver(self._cold.oracle(), _WARM | self._scaling, **shared)
-            lam_x0, lam_g0 = np.split(self.last.multipliers, [len(lbx)])
+            lam_x0, lam_g0 = np.split(self.last.multipliers, [self.size])
             if found := self._attempt(
-                self._warm, data | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
+                self._warm, self._data(conditions) | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
             ):
                 return found
-        for start in filter(None, (guess, self._unloaded(conditions))):
-            if found := self._attempt(self._cold, data | {"x0": self._variables(start)}):
-                return found
+        if guess is not None:
+            with contextlib.suppress(OpfFailed):
+                return self.solve_from(conditions, guess)
+        return self.solve_from(conditions, self._unloaded(conditions))
+
+    def solve_from(self, conditions: Conditions, start: Point) -> Point:
+        if found := self._attempt(self._cold, self._data(conditions) | {"x0": self._variables(start)}):
+            return found
         raise OpfFailed(f"IPOPT found no optimum ({self._cold.stats()['return_status'].replace('_', ' ')})")
+
+    def _data(self, conditions: Conditions) -> dict[str, Floats]:
+        (lbx, ubx), (lbg, ubg) = np.split(self.bounds(conditions), [self.size], axis=1)
+        return {"lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": _parameters(conditions)}
 
     def _attempt(self, solver: Any, arguments: dict[str, Any]) -> Point | None:
         with _ONE_AT_A_TIME:
@@ -140,8 +147,9 @@ class Opf:
         variables, constraints = [va, vm, u], [np.zeros((2, 2 * nodes)), np.array([lower, upper])]
         if not self._hard:
             variables.append(np.outer((0, np.inf), np.ones(len(upper))))
+            variables[-1][1, problem.couplings][problem.kept_by_device] = 0
             lower = lower[: problem.currents.start]
-            constraints[1][0] = -np.inf
+            constraints[1][0, : problem.couplings.start] = -np.inf
             constraints.append(np.array([lower, np.full(len(lower), np.inf)]))
         if self._nameplate:
             angles = network.branches.angle_limits

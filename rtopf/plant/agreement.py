@@ -46,6 +46,9 @@ def _dispatched(net: Net, network: Network, point: Point, conditions: Conditions
     for table in ("ext_grid", "gen"):
         own = devices.of(table)
         net[table].loc[devices.ids[own], "vm_pu"] = vm[devices.node[own]]
+    grids = devices.of("ext_grid")
+    net.ext_grid.loc[devices.ids[grids], "va_degree"] = np.angle(point.v[devices.node[grids]], deg=True)
+    net.dcline = net.dcline.iloc[:0]
     gens = devices.of("gen")
     net.gen.loc[devices.ids[gens], "p_mw"], net.gen["scaling"] = power.real[gens] * base, 1.0
     for table in ("sgen", "load", "storage"):
@@ -53,9 +56,9 @@ def _dispatched(net: Net, network: Network, point: Point, conditions: Conditions
 
     # The user's loads stay as they are. One more sgen at each node makes up the rest.
     by_bus = network.other_demand.copy()
-    for sign, rows in ((1, network.loads), (-1, network.sgens)):
+    for sign, rows in ((1, network.loads), (1, network.storage), (-1, network.sgens)):
         by_bus += sign * sum_at(rows.bus, rows.power, len(by_bus))
-    others = np.isin(devices.table, ("sgen", "load", "storage", "inverter"))
+    others = ~np.isin(devices.table, ("gen", "ext_grid", "xward"))
     factor = network.demand_factor(vm)
     rest = by_parts(sum_at(devices.node[others], power[others], network.nodes), 1 / factor.real + 1j / factor.imag)
     rest += sum_at(network.buses.node, by_bus, network.nodes) - conditions.demand

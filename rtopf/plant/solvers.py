@@ -13,11 +13,10 @@ from rtopf.network.model import Network
 from rtopf.network.tables import Net
 from rtopf.problem.objective import Problem
 from rtopf.problem.power_flow import PowerFlow
-from rtopf.problem.regulation import Solver
+from rtopf.problem.regulation import COLLAPSED, Solver
 
 _ITERATIONS = 15
-_INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
-_REGULATION_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "init", "init_vm_pu", "init_va_degree", "algorithm")
+_INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "dcline")
 
 
 def make_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> Solver:
@@ -43,7 +42,7 @@ def make_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> 
 def run_from(net: Net, network: Network, v: Complexes) -> Complexes | None:
     """`runpp`, started at `v`. Returns the node voltages, turned so that the first slack has its angle."""
     buses, devices = network.buses, network.devices
-    net.user_pf_options = {k: x for k, x in net.user_pf_options.items() if k not in _REGULATION_OPTIONS}
+    net.user_pf_options = {k: x for k, x in net.user_pf_options.items() if k not in internals.SOLVER_OPTIONS}
     start = pd.Series(v[buses.node], buses.ids).reindex(net.bus.index, fill_value=1).to_numpy()
     # As lists: with arrays, pandapower fails on three-winding transformers and extended wards.
     starts = [{"init_vm_pu": np.abs(start).tolist(), "init_va_degree": np.angle(start, deg=True).tolist()}]
@@ -56,8 +55,9 @@ def run_from(net: Net, network: Network, v: Complexes) -> Complexes | None:
                 pp.runpp(net, tolerance_mva=tolerance, max_iteration=_ITERATIONS, numba=False, **init)
         except pp.LoadflowNotConverged:
             continue
-        solved, slack = internals.node_voltages(net), devices.node[devices.slack][0]
-        return solved * np.exp(1j * (np.angle(v[slack]) - np.angle(solved[slack])))
+        solved, slack = internals.node_voltages(net, buses), devices.node[devices.slack][0]
+        if np.abs(solved).min() > COLLAPSED:
+            return solved * np.exp(1j * (np.angle(v[slack]) - np.angle(solved[slack])))
     return None
 
 

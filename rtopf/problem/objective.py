@@ -12,6 +12,9 @@ from rtopf.scenario.schema import Penalty
 _PAPER_BASE_MVA = 100.0
 _PAPER_PRICE = 40.0  # per MWh, roughly, in case300
 _PAPER_WEIGHTS = {"voltage": 5e6, "slack": 1e6, "branch": 1e6}
+_COUPLING_GIVE = 1e-5
+"""The share of its size by which a device's own limit gives way at the typical price. The device itself never passes
+it, and the optimum does not; a controller needs some give to keep its linear system regular."""
 _LEAST_COST = 1e-3
 """As a share of all power at the typical price. Even a lightly loaded feeder loses this much."""
 
@@ -47,7 +50,8 @@ class Problem:
     """Problem (4) on one network.
 
     The *limited quantities* are one vector: squared voltages (`voltages`), balancing powers such as the
-    slack's (`powers`), and squared branch currents (`currents`). Each costs weight · violation^exponent.
+    slack's (`powers`), squared branch currents (`currents`), and the devices' `couplings`.
+    Each costs weight · violation^exponent.
     """
 
     def __init__(self, network: Network, penalty: Penalty):
@@ -73,9 +77,14 @@ class Problem:
         self.voltages = slice(0, sizes[0])
         self.powers = slice(sizes[0], sizes[0] + sizes[1])
         self.currents = slice(sizes[0] + sizes[1], sum(sizes))
+        coupled = devices.couplings
+        self.couplings = slice(sum(sizes), sum(sizes) + len(coupled))
+        self.kept_by_device = ~np.isin(coupled.follower, self.balancing)
+        """By coupling. A slack's curve is a limit like its range, which the power flow may pass."""
         ratio = (network.base_mva / _PAPER_BASE_MVA) ** self.exponent
         per_unit = (self.weights["voltage"], self.weights["slack"] * ratio, self.weights["branch"] * ratio**2)
-        self.weight = np.repeat(per_unit, sizes)
+        stiff = network.costs.price / (self.exponent * (_COUPLING_GIVE * coupled.size) ** (self.exponent - 1))
+        self.weight = np.append(np.repeat(per_unit, sizes), np.where(self.kept_by_device, stiff, per_unit[1]))
         self.vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
         self._bounded: tuple[Conditions, Floats, Floats] | None = None
 
@@ -86,6 +95,8 @@ class Problem:
         if len(self.ends.node):
             current = np.add(*self.ends.terms(point.v))
             parts.append(current.real**2 + current.imag**2)
+        if len(couplings := self.network.devices.couplings):
+            parts.append(couplings.value(point.u))
         return np.concatenate(parts, axis=-1)
 
     def bounds(self, conditions: Conditions, margin: float = 0.0) -> tuple[Floats, Floats]:
@@ -101,8 +112,9 @@ class Problem:
             vm_min, vm_max, current = vm_min + inset, vm_max - inset, current * (1 - margin)
             inset = margin * np.minimum(high - low, 1.0)
             low, high = low + inset, high - inset
-        lower = np.concatenate((vm_min**2, low, np.full(current.shape, -np.inf)), axis=-1)
-        upper = np.concatenate((vm_max**2, high, current**2), axis=-1)
+        least, most = self.network.devices.couplings.bounds(conditions.lower, conditions.upper)
+        lower = np.concatenate((vm_min**2, low, np.full(current.shape, -np.inf), least), axis=-1)
+        upper = np.concatenate((vm_max**2, high, current**2, most), axis=-1)
         if not margin:
             self._bounded = (conditions, lower, upper)
         return lower, upper
@@ -156,6 +168,9 @@ class Problem:
         by_u, curvature = network.costs.derivatives(point.u)
         by_u += conditions.surcharge
         by_u[self.balancing] += slope[self.powers]
+        if len(couplings := network.devices.couplings):
+            on_couplings = slope[self.couplings]
+            by_u += couplings.by_entry(on_couplings * np.array(couplings.gradients(point.u)), len(by_u))
         by_v = np.zeros(2 * nodes)
         by_v[nodes + self.limited_nodes] = 2 * slope[self.voltages] * np.abs(point.v[self.limited_nodes])
         on_currents = slope[self.currents]

@@ -18,7 +18,7 @@ Solver = Callable[[Complexes, Complexes, Mask], Complexes | None]
 
 _FREE_ROUNDS, _ROUNDS, _DEMAND_ROUNDS = 8, 40, 60
 _VM_TOLERANCE = 1e-9
-_COLLAPSED = 0.1
+COLLAPSED = 0.1
 """A node with no injection also balances at 0 pu, which solves the equations and is no state of a grid."""
 
 
@@ -28,7 +28,7 @@ class Regulation:
         self._sharing = None if weights is None else Sharing(problem.network, weights)
         self.problem, self.network, self._solver = problem, problem.network, solver
         devices = self.network.devices
-        members = np.flatnonzero((devices.table == "gen") & ~np.isin(devices.node, problem.held_nodes) & regulate)
+        members = np.flatnonzero(devices.generates & ~np.isin(devices.node, problem.held_nodes) & regulate)
         self.entries = members + len(devices)
         """The regulating generators' Q within `u`."""
         self.nodes, first, self.group = np.unique(devices.node[members], return_index=True, return_inverse=True)
@@ -44,7 +44,7 @@ class Regulation:
         """The state with devices asked for `u` and voltages `vm` (both by device). None if there is none."""
         problem, network, nodes = self.problem, self.network, self.nodes
         levels = Levels(self._sharing, u, conditions, start) if self._sharing else None
-        u = clip(u, conditions.lower, conditions.upper)
+        given, (u, conditions) = conditions, self._within_ranges(u, conditions)
         v = start.v.copy()
         held = problem.held_nodes
         v[held] *= clip(vm[problem.holders], *problem.held_range(conditions)) / np.abs(v[held])
@@ -55,11 +55,16 @@ class Regulation:
         limit = (before >= high - network.tolerance) * 1 - (before <= low + network.tolerance)
         idle = high <= low
         limit[idle] = 1
-        switches = 0
+        switches, sharing = 0, np.flatnonzero(network.devices.generates)
 
         for _ in range(_ROUNDS):
             if levels:
-                u[: len(levels.p)] = levels.p
+                u[sharing] = levels.p[sharing]
+                if len(network.devices.couplings):  # a Q range that depends on P moves with it
+                    conditions = self._within_ranges(u, given)[1]
+                    low, high = self.by_node(conditions.lower), self.by_node(conditions.upper)
+                    u[len(levels.p) :] = clip(u, conditions.lower, conditions.upper)[len(levels.p) :]
+                    asked = self.by_node(u)
             scheduled = unstack(network.injection(u))
             free = limit == 0
             keep = self._held.copy()
@@ -68,7 +73,7 @@ class Regulation:
             power = scheduled.copy()
             power[nodes] += 1j * (np.where(limit > 0, high, low) - asked) * ~free
             solved = self._with_demand(v, power, keep, conditions)
-            if solved is None or np.abs(solved).min() < _COLLAPSED:
+            if solved is None or np.abs(solved).min() < COLLAPSED:
                 return None
             v, magnitude = solved, np.abs(solved)
             surplus = v * np.conj(network.admittance @ v) + network.demand_at(conditions.demand, magnitude) - scheduled
@@ -106,6 +111,14 @@ class Regulation:
             else:
                 point, done = found, share
         return None
+
+    def _within_ranges(self, u: Floats, conditions: Conditions) -> tuple[Floats, Conditions]:
+        """What devices make of `u`, and the ranges that their P leaves for their Q."""
+        u, couplings = clip(u, conditions.lower, conditions.upper), self.network.devices.couplings
+        if not len(couplings):
+            return u, conditions
+        lower, upper = couplings.ranges(u, conditions.lower, conditions.upper)
+        return clip(u, lower, upper), replace(conditions, lower=lower, upper=upper)
 
     def _with_demand(self, v: Complexes, power: Complexes, keep: Mask, conditions: Conditions) -> Complexes | None:
         """Solve at constant power, again and again while the demand depends on the voltage found."""

@@ -18,9 +18,7 @@ _TOLERANCE = 1e-7
 def participation(network: Network, grid: Grid) -> Floats | None:
     """The weights by device, or None if the slack balances alone."""
     devices = network.devices
-    able = np.isin(devices.table, ("gen", "ext_grid")) & (
-        devices.slack | (devices.upper > devices.lower)[: len(devices)]
-    )
+    able = devices.generates & (devices.slack | (devices.upper > devices.lower)[: len(devices)])
     weights = np.maximum(devices.upper[: len(devices)], 0) * able
     if grid.participation:
         names = [name for name, can in zip(devices.names, able, strict=True) if can]

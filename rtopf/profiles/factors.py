@@ -17,26 +17,28 @@ from rtopf.scenario.schema import Loads, Profile, Pv, Time
 
 Curve = Callable[[float], float]
 """The factor at a time into the run."""
+_SHEETS = {"load": ("load",), "sgen": ("renewables", "powerplants"), "storage": ("storage",)}
 
 
 class Factors:
     """By element: the real part is the factor on P, the imaginary part that on Q."""
 
-    def __init__(self, section: Loads | Pv, ids: Ints, names: tuple[str, ...], time: Time, net: Net):
-        key, table = ("loads", "load") if isinstance(section, Loads) else ("pv", "sgen")
+    def __init__(self, section: Loads | Pv | None, ids: Ints, names: tuple[str, ...], time: Time, net: Net):
+        """Storage has no `section`."""
+        key, table = ("loads", "load") if isinstance(section, Loads) else ("pv", "sgen" if section else "storage")
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._curves: list[Curve] = [lambda _: 1.0]
         self._curve_of = np.zeros((2, len(ids)), dtype=int)
         self.own_profile = np.zeros(len(ids), dtype=bool)
         """The elements that follow a SimBench profile."""
-        if section.profile is not None:
+        if section and section.profile is not None:
             self._add(slice(None), self._curve(section.profile, time, f"{key}.profile."))
         elif "profiles" in net and "profile" in net[table] and len(ids):
             self._add_simbench(net, table, ids, time)
             self.own_profile = self._curve_of[0] > 0
         grouped = np.zeros(len(ids), dtype=bool)
-        for number, group in enumerate(section.groups):
+        for number, group in enumerate(section.groups if section else ()):
             members = np.zeros(len(ids), dtype=bool)
             for element in group.elements:
                 fits = ids == element if isinstance(element, int) else [fnmatchcase(n, element) for n in names]
@@ -75,7 +77,13 @@ class Factors:
         return lambda time_s: value(origin + time_s) / base
 
     def _add_simbench(self, net: Net, table: str, ids: Ints, time: Time) -> None:
-        sheets = [net.profiles[name] for name in ("load", "renewables", "powerplants") if len(net.profiles[name])]
+        sheets = [net.profiles[name] for name in _SHEETS[table] if len(net.profiles.get(name, ()))]
+        if not sheets or "time" not in sheets[0] or len(sheets[0]) < 2:
+            if net[table].profile.loc[ids].isna().all():
+                return
+            raise InputError(
+                f"net.profiles has no '{_SHEETS[table][0]}' with a column 'time'. Add it, or clear {table}.profile."
+            )
         stamps = pd.to_datetime(sheets[0]["time"], format="%d.%m.%Y %H:%M")
         wall = (stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy()
         year = Series("SimBench's profiles", "", np.arange(len(wall)) * (wall[1] - wall[0]), wall, [wall], dated=True)
@@ -85,7 +93,8 @@ class Factors:
         columns = {name: sheet[name].to_numpy() for sheet in sheets for name in sheet}
         kinds = net[table].profile.loc[ids].to_numpy()
         for name in pd.unique(kinds[pd.notna(kinds)]):
-            for part, column in enumerate((f"{name}_pload", f"{name}_qload") if table == "load" else (name, name)):
+            by_part = {"load": (f"{name}_pload", f"{name}_qload"), "sgen": (name, name), "storage": (name,)}
+            for part, column in enumerate(by_part[table]):
                 if column not in columns:
                     raise InputError(f"{table} {listing(ids[kinds == name])}: net.profiles has no '{column}'.")
                 shifted = replace(year, instant=year.instant - origin, values=columns[column].astype(float))

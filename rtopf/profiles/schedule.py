@@ -52,7 +52,10 @@ class Schedule:
             time,
             net,
         )
-        self.notes = self._load_factors.notes + self._pv_factors.notes
+        self._storage_factors = Factors(None, network.storage.ids, network.storage.names, time, net)
+        self.notes = self._load_factors.notes + self._pv_factors.notes + self._storage_factors.notes
+        if len(fixed := network.storage.ids[~self._storage_factors.own_profile]):
+            self.notes.append(f"storage {listing(fixed)}: stays at p_mw, as it has no profile and is not controlled.")
         self.warnings = list(dict.fromkeys(self._load_factors.warnings + self._pv_factors.warnings))
         size_mw = np.abs(network.loads.power.real) * network.base_mva
         self._deviation = loads.noise.amplitude / np.sqrt(np.maximum(size_mw, 1))
@@ -77,6 +80,10 @@ class Schedule:
         if "bus_p" in given or "bus_q" in given:
             load += unless_given("bus_p", np.zeros(len(load))) + 1j * unless_given("bus_q", np.zeros(len(load)))
         demand = load + network.other_demand
+        if len(network.storage.ids):
+            demand += sum_at(
+                network.storage.bus, by_parts(network.storage.power, self._storage_factors.at(time_s)), len(load)
+            )
 
         lower = unless_given("lower", network.devices.lower.copy())
         upper = unless_given("upper", network.devices.upper.copy())
@@ -107,12 +114,14 @@ class Schedule:
         return Situation(conditions, load, demand, limits, regime)
 
     def _limit_pv(self, available: Floats, lower: Floats, upper: Floats, given: Overrides) -> None:
-        """Q is limited by the rating at the *available* power, so that the whole box lies within the rating."""
-        p, q, rating = self._pv, self._pv + len(self._network.devices), self._network.devices.rating[self._pv]
+        """The ranges are the box around the circle. An sgen that only draws power has no available power."""
+        devices = self._network.devices
+        p, q, rating = self._pv, self._pv + len(devices), devices.rating[self._pv]
         cap = np.fmin(rating, given["upper"][p]) if "upper" in given else rating
-        upper[p] = clip(available, 0, cap)
+        upper[p] = np.where(devices.upper[p] < 0, upper[p], clip(available, 0, cap))
         lower[p] = np.maximum(lower[p], -rating)
-        room = np.sqrt(rating**2 - np.maximum(upper[p], -lower[p]) ** 2)
+        least = clip(np.zeros(len(p)), np.minimum(lower[p], upper[p]), upper[p])
+        room = np.sqrt(np.maximum(rating**2 - least**2, 0))
         lower[q], upper[q] = clip(lower[q], -room, room), clip(upper[q], -room, room)
 
     def _noisy(self, factors: Complexes, time_s: float) -> Complexes:

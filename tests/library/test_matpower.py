@@ -9,7 +9,6 @@ from pypower import api
 from scipy.io import savemat
 from support.loop import STILL, study
 
-from rtopf import InputError
 from rtopf.network.matpower import to_net
 from rtopf.opf.single import solve_network
 from rtopf.plant.assembly import starting_point
@@ -88,9 +87,3 @@ def test_m_and_mat_files_give_the_case():
     assert [solve_network(name)["objective"] for name in ("case.m", "case.mat")] == pytest.approx(
         [8081.53] * 2, abs=0.01
     )
-
-
-def test_an_m_file_that_computes_is_refused():
-    Path("case.m").write_text(m_text(api.case9()) + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;\n")
-    with pytest.raises(InputError, match="savecase"):
-        study("case.m")

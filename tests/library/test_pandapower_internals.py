@@ -18,7 +18,7 @@ def net():
 
 def test_the_case_has_runpps_nodes_and_admittances(net):
     ours = study(net)
-    node, v = ours.case.bus_node, internals.node_voltages(net)
+    node, v = ours.case.bus_node, internals.node_voltages(net, ours.network.buses)
     assert (node < 0).tolist() == net.res_bus.vm_pu.isna().tolist()
     assert np.abs(v[node[node >= 0]]) == pytest.approx(net.res_bus.vm_pu.dropna().to_numpy())
     theirs = net._ppc["internal"]["Ybus"].toarray() * net.sn_mva
@@ -40,7 +40,8 @@ def test_voltage_dependence_is_read_from_the_right_columns():
 
 
 def test_the_newton_solver_returns_to_runpps_solution(net):
-    ours, v = study(net), internals.node_voltages(net)
+    ours = study(net)
+    v = internals.node_voltages(net, ours.network.buses)
     admittance, slack = ours.network.admittance, ours.problem.slack_nodes
     others = np.setdiff1d(np.arange(len(v)), slack)
     start = v.copy()

@@ -83,6 +83,7 @@ class Limits:
 
     For a penalty w eᵖ, the multiplier is its slope, so e(z) = (z / (p w))^(1 / (p - 1)). A hard limit gives way
     only as z nears a high `ceiling`, with e(z) = μ / (ceiling - z): the iterate then seeks the least violation.
+    Where the ceiling is infinite, the penalty holds.
     """
 
     s: Floats
@@ -93,11 +94,12 @@ class Limits:
 
     def give(self, mu: float) -> tuple[Floats, Floats]:
         """e and its derivative."""
+        give = (self.z / (self.exponent * self.weight)) ** (1 / (self.exponent - 1))
+        rate = give / ((self.exponent - 1) * self.z)
         if self.ceiling is None:
-            give = (self.z / (self.exponent * self.weight)) ** (1 / (self.exponent - 1))
-            return give, give / ((self.exponent - 1) * self.z)
-        give = mu / (self.ceiling - self.z)
-        return give, give / (self.ceiling - self.z)
+            return give, rate
+        hard, left = np.isfinite(self.ceiling), self.ceiling - self.z
+        return np.where(hard, mu / left, give), np.where(hard, mu / left**2, rate)
 
     def linearised(self, excess: Floats, mu: float) -> tuple[Floats, Floats]:
         """Each multiplier moves by the first, plus the second times the change in its excess."""
@@ -112,7 +114,7 @@ class Limits:
     def stepped(self, ds: Floats, dz: Floats) -> "Limits":
         s, z = np.maximum(self.s + ds, np.maximum(_KEPT * self.s, 1e-14)), np.maximum(self.z + dz, _KEPT * self.z)
         if self.ceiling is not None:
-            z = np.minimum(z, self.ceiling - _KEPT * (self.ceiling - self.z))
+            z = np.minimum(z, (1 - _KEPT) * self.ceiling + _KEPT * self.z)
         return Limits(s, z, self.weight, self.exponent, self.ceiling)
 
     def centred(self, z: Floats, excess: Floats, mu: float, inset: float) -> "Limits":
@@ -126,7 +128,10 @@ class Limits:
         """What it may cost that the quantities are not where s and z have them, and are in `doubt` besides."""
         over = excess - self.give(mu)[0]
         beyond = np.maximum(over + doubt, 0).max(axis=0)
-        cost = self.weight * beyond**self.exponent if self.ceiling is None else self.ceiling * beyond
+        cost = self.weight * beyond**self.exponent
+        if self.ceiling is not None:
+            hard = np.isfinite(self.ceiling)
+            cost[hard] = self.ceiling[hard] * beyond[hard]
         return float((self.z * np.abs(over + self.s)).sum() + cost.max())
 
     def yielding(self, excess: Floats) -> bool:

@@ -65,10 +65,13 @@ class Stepper:
         self._exposure = np.ones(len(problem.weight))
         """How far each limited quantity may move for a unit of power that the balance misses."""
         self._exposure[problem.currents] = 2 * problem.ends.rating
+        self._couplings = problem.network.devices.couplings
+        self._exposure[problem.couplings] = ~problem.kept_by_device
         self._ceiling = None
         if hard:
             self._ceiling = np.full(len(problem.weight), CEILING * self._price)
             self._ceiling[problem.currents] /= np.minimum(problem.ends.rating, 1)
+            self._ceiling[problem.couplings][problem.kept_by_device] = np.inf
 
     def start(self, point: Point, conditions: Conditions, mu: float) -> Iterate:
         """The multipliers are by least squares on stationarity, in which one costs more the further its bound is."""
@@ -86,7 +89,8 @@ class Stepper:
             it, conditions, jacobian, none, bend, 0 * boxes.place, near_box.sum(axis=0)
         )
         on_u -= problem.network.costs.derivatives(it.u)[1].clip(0)
-        self._factor(jacobian, d.hessian(it.point.v, terms, conditions, it.prices, none, bend), on_x, on_u, 1.0)
+        hessian = d.hessian(it.point.v, terms, conditions, it.prices, none, bend)
+        self._factor(jacobian, hessian, on_x, *self._coupled(it, on_u, none, bend), 1.0)
         dx, du, prices = self.kkt.solve(by_x, by_u, 0.0)
         boxes = boxes.centred(near_box * SIGN * self._boxed(du, dx), mu, 1e-3)
         limits = limits.centred(near_limit * SIGN * self._change(it, dx, du), excess, mu, _TOUCHING)
@@ -110,9 +114,10 @@ class Stepper:
         jacobian = d.jacobian(terms, power, it.x[nodes:], conditions)
         hessian = d.hessian(v, terms, conditions, it.prices, it.limits.z[1] - it.limits.z[0], bend)
         by_x, by_u, on_x, on_u = self._condense(it, conditions, jacobian, z[1] - z[0], bend, *it.boxes.terms(mu))
+        on_u, across = self._coupled(it, on_u, it.limits.z[1] - it.limits.z[0], bend)
         for rung in range(max(it.rung - 1, 0), len(_SHIFTS)):
             with contextlib.suppress(SingularMatrix):
-                self._factor(jacobian, hessian, on_x, on_u, _SHIFTS[rung] * self._price)
+                self._factor(jacobian, hessian, on_x, on_u, across, _SHIFTS[rung] * self._price)
                 # With no imbalance the step is tangential, and its curvature is minus its slope.
                 dx, du, _ = self.kkt.solve(by_x, by_u, 0.0)
                 if by_x @ dx + by_u @ du <= 1e-3 * mu:
@@ -182,8 +187,19 @@ class Stepper:
         on_x[self._held], on_x[problem.slack_nodes] = box_bend[count:], _FIXED * self._price
         return by_x, by_u, on_x, on_u
 
-    def _factor(self, jacobian: Floats, hessian: Floats, on_x: Floats, on_u: Floats, shift: float) -> None:
-        self.kkt.factor(jacobian, hessian, on_x + _VOLTAGE_SHIFT * shift, 1 / (on_u + shift))
+    def _coupled(self, it: Iterate, on_u: Floats, slope: Floats, bend: Floats) -> tuple[Floats, Floats]:
+        """The Hessian's diagonal in u with the couplings' share, and what each adds off it."""
+        couplings, slope, bend = self._couplings, slope[self._problem.couplings], bend[self._problem.couplings]
+        if not len(couplings):
+            return on_u, bend
+        gradients, curvatures = np.array(couplings.gradients(it.u)), np.array(couplings.curvatures(it.u))
+        own = bend * gradients**2 + np.maximum(slope * curvatures, 0)
+        return on_u + couplings.by_entry(own, len(on_u)), bend * gradients[0] * gradients[1]
+
+    def _factor(
+        self, jacobian: Floats, hessian: Floats, on_x: Floats, on_u: Floats, across: Floats, shift: float
+    ) -> None:
+        self.kkt.factor(jacobian, hessian, on_x + _VOLTAGE_SHIFT * shift, on_u + shift, across)
 
     def _change(self, it: Iterate, dx: Floats, du: Floats) -> Floats:
         """The step's first-order change in the limited quantities."""
@@ -193,4 +209,7 @@ class Stepper:
         if len(problem.ends.node):
             where, values = problem.ends.gradients(it.point.v, slice(None))
             parts.append((values * dx[where]).sum(axis=0))
+        if len(couplings := self._couplings):
+            by_p, by_q = couplings.gradients(it.u)
+            parts.append(by_p * du[couplings.leader] + by_q * du[couplings.follower])
         return np.concatenate(parts)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtopf.arrays import Floats
+from rtopf.arrays import Floats, clip
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
 from rtopf.problem.regulation import Regulation
@@ -38,7 +38,9 @@ class Chart:
     def __init__(self, coordinates: Coordinates, point: Point, conditions: Conditions):
         problem, regulation = coordinates.problem, coordinates.regulation
         self._coordinates, self._problem, self._point, self._conditions = coordinates, problem, point, conditions
-        q, low, high = map(regulation.by_node, (point.u, conditions.lower, conditions.upper))
+        self._couplings = couplings = problem.network.devices.couplings
+        ranges = couplings.ranges(point.u, conditions.lower, conditions.upper)
+        q, low, high = map(regulation.by_node, (point.u, *ranges))
         near = _NEAR_LIMIT * np.minimum(high - low, 1) + 10 * problem.network.tolerance
         regulating = (q > low + near) & (q < high - near)
         self._saturated = regulation.entries[~regulating[regulation.group]]
@@ -49,6 +51,7 @@ class Chart:
 
         u_box = np.array([conditions.lower, conditions.upper]) - point.u
         u_box[:, regulation.entries[regulating[regulation.group]]] = 0
+        u_box[:, couplings.follower[couplings.exact]] = 0  # it moves with its leader
         held = np.array(problem.held_range(conditions)) - np.abs(point.v[problem.held_nodes])
         vm_box = np.hstack((held, np.outer((-0.05, 0.05), regulating)))
         lower, upper = np.hstack((u_box[:, problem.controls], vm_box / coordinates.vm_unit))
@@ -59,10 +62,12 @@ class Chart:
         controls, conditions, coordinates = self._problem.controls, self._conditions, self._coordinates
         u, vm = self._point.u.copy(), np.abs(self._point.v)
         u[controls] += x[: len(controls)]
+        u = self._couplings.drawn_in(u)
         vm[coordinates.nodes] += coordinates.vm_unit * x[len(controls) :]
         if len(self._saturated):  # a range of zero width makes a generator deliver the Q asked of it
             lower, upper = conditions.lower.copy(), conditions.upper.copy()
-            lower[self._saturated] = upper[self._saturated] = u[self._saturated]
+            within = clip(u, *self._couplings.ranges(u, lower, upper))
+            lower[self._saturated] = upper[self._saturated] = within[self._saturated]
             conditions = replace(conditions, lower=lower, upper=upper)
         return coordinates.regulation.solve(u, vm[self._problem.network.devices.node], conditions, self._point)
 
@@ -78,6 +83,10 @@ class Chart:
 
         def by_x(by_v: Floats, by_u: Floats) -> Floats:
             by_u, by_known = pull_back(by_v, by_u)
+            tied = self._couplings.exact
+            by_u[:, self._couplings.leader[tied]] -= (
+                self._couplings.along[tied] * by_u[:, self._couplings.follower[tied]]
+            )
             by_vm = np.zeros((len(by_u), len(nodes)))
             by_vm[:, known] = by_known * self._coordinates.vm_unit
             return np.hstack((by_u[:, self._problem.controls], by_vm)) * self._moves

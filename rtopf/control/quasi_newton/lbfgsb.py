@@ -16,7 +16,8 @@ from rtopf.control.simulator import Simulator
 from rtopf.scenario.schema import Controller
 
 _NEAR_VOLTAGE, _NEAR_CURRENT, _NEAR_Q = 0.02, 0.1, 0.3
-"""The limits that a step may meet: in squared pu, as a share of the squared current, and in pu. Each costs a solve."""
+"""The limits that a step may meet: in squared pu, as a share of a squared current or of a device, and in pu.
+Each costs a solve."""
 _LOSSES = 0.01
 """The losses' curvature, as a share of the price. It keeps controls with linear costs in scale with the others."""
 _TYPICAL = 0.1
@@ -39,6 +40,8 @@ class Lbfgsb(Descent):
         quantities = problem.quantities(here.point)
         room, near = np.array(problem.bounds(here.conditions)) - quantities, np.full(len(quantities), _NEAR_VOLTAGE)
         near[problem.powers], near[problem.currents] = np.inf, _NEAR_CURRENT * quantities[problem.currents]
+        couplings = problem.network.devices.couplings
+        near[problem.couplings] = np.where(couplings.exact, -np.inf, _NEAR_CURRENT * couplings.size)
         which = np.flatnonzero((np.minimum(-room[0], room[1]) < near) | (self._slopes != 0))
         # A generator that runs out of Q stops holding its voltage, so its range is a limit like the slack's.
         others = np.flatnonzero(np.abs(chart.q_room).min(axis=0) < _NEAR_Q)
@@ -67,4 +70,7 @@ class Lbfgsb(Descent):
         costs, controls = self._problem.network.costs, self._problem.controls
         diagonal = np.full(self._coordinates.size, _LOSSES * costs.price)
         diagonal[: len(controls)] += costs.derivatives(here.point.u)[1][controls].clip(0)
+        if len(couplings := self._problem.network.devices.couplings):
+            bends = (self._slopes[self._problem.couplings] * couplings.curvatures(here.point.u)).clip(0)
+            diagonal[: len(controls)] += couplings.by_entry(bends, len(here.point.u))[controls]
         return diagonal**-0.5

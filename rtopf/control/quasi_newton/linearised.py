@@ -26,12 +26,20 @@ class Linearised:
         """A row for each of some limited quantities, given in rising order, and then for some `entries` of `u`."""
         problem, v, row = self.problem, self.point.v, np.arange(len(which) + len(entries))
         by_v, by_u = np.zeros((len(row), 2 * len(v))), np.zeros((len(row), len(self.point.u)))
-        first, second = np.searchsorted(which, (problem.powers.start, problem.currents.start))
+        first, second, third = np.searchsorted(
+            which, (problem.powers.start, problem.currents.start, problem.couplings.start)
+        )
         nodes = problem.limited_nodes[which[:first]]
         by_v[row[:first], len(v) + nodes] = 2 * np.abs(v[nodes])
         by_u[row[first:second], problem.balancing[which[first:second] - problem.powers.start]] = 1
         by_u[row[len(which) :], entries] = 1
-        if second < len(which):
-            where, values = problem.ends.gradients(v, which[second:] - problem.currents.start)
-            by_v[row[second : len(which)], where] = values
+        if second < third:
+            where, values = problem.ends.gradients(v, which[second:third] - problem.currents.start)
+            by_v[row[second:third], where] = values
+        if third < len(which):
+            couplings, chosen = problem.network.devices.couplings, which[third:] - problem.couplings.start
+            for where, values in zip(
+                (couplings.leader, couplings.follower), couplings.gradients(self.point.u), strict=True
+            ):
+                by_u[row[third : len(which)], where[chosen]] = values[chosen]
         return self.by_x(by_v, by_u)
