@@ -1,10 +1,11 @@
 """Writes the scenario's JSON Schema, and the tables at the end of docs/scenario.md, from rtopf/scenario/schema.py."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rtopf.network import coverage
 from rtopf.scenario.schema import Scenario
 
 ROOT = Path(__file__).parent.parent
@@ -86,6 +87,26 @@ def page() -> str:
     return PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
 
 
+def columns_page() -> str:
+    def code(names: Iterable[str]) -> str:
+        return ", ".join(f"`{name}`" for name in names)
+
+    lines = ["", "| table | modelled | no effect | warned of |", "|---|---|---|---|"]
+    for name, known in coverage.TABLES.items():
+        lines.append(
+            f"| `{name}` | {code(known.modelled.split())} | {code(known.inert.split())} | {code(known.unused)} |"
+        )
+    lines += [
+        f"\nNo effect in any table, unless listed as modelled: {code(coverage.ALWAYS_INERT.split())}.",
+        f"No effect at all: {code(coverage.INERT)}.",
+        f"Refused by name, if in service: {code(coverage.REFUSED)}.",
+        f"\n`net.user_pf_options` hold as in `runpp`, but for these, which get a warning: {code(coverage.OPTIONS)}.",
+    ]
+    mark = "writes the rest. -->\n"
+    return COLUMNS_PAGE.read_text(encoding="utf-8").partition(mark)[0] + mark + "\n".join(lines) + "\n"
+
+
 if __name__ == "__main__":
+    COLUMNS_PAGE.write_text(columns_page(), encoding="utf-8")
     PAGE.write_text(page(), encoding="utf-8")
     SCHEMA_FILE.write_text(json.dumps(SCHEMA, indent=1) + "\n", encoding="utf-8")

@@ -19,6 +19,7 @@ def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
     study = Study(scenario, net)
     traces = (route.link.trace for route in routes(scenario, study.network.layout))
     study.schedule.notes += dict.fromkeys(trace.note for trace in traces if trace)
+    study.schedule.warnings += dict.fromkeys(text for trace in traces if trace for text in trace.warnings)
     subscriptions(scenario, study.network)
     Outputs(scenario.values.publish, study.network)
     return study, make_plant(study)

@@ -64,6 +64,13 @@ def opf(network: str, as_json: bool) -> None:
 @click.option("--date-order", "--date_order", type=click.Choice(["dmy", "mdy", "ymd"]), help="Settles 01/02/2020.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="Settles 1.234.")
 @click.option("--timezone", metavar="ZONE", help="The zone of times without one, such as Europe/Berlin.")
+@click.option("--hours", type=click.Choice(["beginning", "ending"]), help="Whether hour 6 begins or ends at 06:00.")
+@click.option(
+    "--interval-s",
+    "--interval_s",
+    type=click.FloatRange(0, 1e9, min_open=True),
+    help="The time between rows that have no times.",
+)
 @click.option(
     "--max-gap-s", "--max_gap_s", type=click.FloatRange(0, 1e12, min_open=True), help="The longest gap to interpolate."
 )

@@ -4,6 +4,7 @@ So a run repeats exactly, and a receiver knows when to wake.
 """
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -72,11 +73,21 @@ class LatencyTrace:
     """Each sample holds until the next. One with no value is a probe that got no answer: a loss."""
 
     def __init__(self, trace: Trace, key: str):
+        from rtopf.profiles.numbered_times import unit_in
         from rtopf.profiles.reader import read_series
 
-        series = read_series(trace, key)
+        series = read_series(trace, key, whole=True)
+        named, given = unit_in(series.name), unit_in(trace.unit or "")
+        if named and given and named != given:
+            raise InputError(f"{trace.file}: '{series.name}' is not in {trace.unit}. Remove {key}unit, or correct it.")
+        self.warnings = [note for note in series.notes if "time.start" not in note]
+        if re.search(r"rtt|round.?trip|\bping", series.name, re.IGNORECASE):
+            self.warnings.append(
+                f"{trace.file}: '{series.name}' is a round trip, and a trace is one-way. It is used as it is; halve "
+                "it for one way."
+            )
         self._times = series.instant - series.instant[0]
-        self._values = series.values / (1000 if trace.unit == "ms" else 1)
+        self._values = series.values / round(1 / unit) if (unit := named or given or 1) < 1 else series.values * unit
         if (self._values < 0).any():
             raise InputError(f"{trace.file}: '{series.name}' has negative latencies. Leave lost probes empty.")
         self._period_s = self._times[-1] + np.median(np.diff(self._times))

@@ -20,7 +20,7 @@ _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-8,
-    "max_iter": 500,
+    "max_iter": 200,
     "bound_relax_factor": 0,  # a violation below zero, to the power 2.5, is NaN
 }
 _WARM = {
@@ -31,6 +31,9 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-7,
     "warm_start_mult_bound_push": 1e-7,
 }
+_PERSISTENT = {"max_iter": 500, "neg_curv_test_tol": 1e-11}
+"""For a problem on which IPOPT runs out of iterations. Where the optimum is nearly flat, as on case2848rte, shifting
+the Hessian until its inertia is right leaves steps too short. This tests only the curvature along the step."""
 _LOSSES_SCALING = 50
 """Losses are some 2% of the power, and IPOPT's tolerances are absolute."""
 _VM_RANGE = (0.3, 2.0)
@@ -56,8 +59,8 @@ class Opf:
     def __init__(self, problem: Problem, hard: bool = False, margin: float = 0.0, nameplate: bool = False):
         """`nameplate` reads MATPOWER ratings as apparent power, and adds the limits on angle differences."""
         self.problem, self._hard, self._margin, self._nameplate = problem, hard, margin, nameplate
-        self._scaling = {"obj_scaling_factor": _LOSSES_SCALING if problem.network.costs.losses else 1}
-        self._cold = self._solver(formulate(problem, hard, nameplate), self._scaling)
+        self._options: dict[str, Any] = {"obj_scaling_factor": _LOSSES_SCALING if problem.network.costs.losses else 1}
+        self._cold = self._solver(formulate(problem, hard, nameplate), self._options)
         self.size: int = self._cold.size1_in("x0")
         """The number of variables."""
         self._warm: Any = None
@@ -74,9 +77,7 @@ class Opf:
         """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
         if self.last is not None:
             if self._warm is None:
-                names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-                shared = {option: self._cold.get_function(name) for option, name in names.items()}
-                self._warm = self._solver(self._cold.oracle(), _WARM | self._scaling, **shared)
+                self._warm = self._variant(_WARM)
             lam_x0, lam_g0 = np.split(self.last.multipliers, [self.size])
             if found := self._attempt(
                 self._warm, self._data(conditions) | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
@@ -90,7 +91,18 @@ class Opf:
     def solve_from(self, conditions: Conditions, start: Point) -> Point:
         if found := self._attempt(self._cold, self._data(conditions) | {"x0": self._variables(start)}):
             return found
-        raise OpfFailed(f"IPOPT found no optimum ({self._cold.stats()['return_status'].replace('_', ' ')})")
+        status = self._cold.stats()["return_status"].replace("_", " ")
+        if status != "Maximum Iterations Exceeded" or _PERSISTENT.items() <= self._options.items():
+            raise OpfFailed(f"IPOPT found no optimum ({status})")
+        self._options |= _PERSISTENT
+        self._cold, self._warm = self._variant({}), None
+        return self.solve_from(conditions, start)
+
+    def _variant(self, options: dict[str, Any]) -> Any:
+        """A solver that shares the derivatives, which take longest to build."""
+        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+        shared = {option: self._cold.get_function(name) for option, name in names.items()}
+        return self._solver(self._cold.oracle(), self._options | options, **shared)
 
     def _data(self, conditions: Conditions) -> dict[str, Floats]:
         (lbx, ubx), (lbg, ubg) = np.split(self.bounds(conditions), [self.size], axis=1)

@@ -1,5 +1,6 @@
 """From local clock readings to elapsed time, across the changes to and from summer time."""
 
+from itertools import product
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -27,22 +28,28 @@ def zone_offsets(wall: Floats, second: Mask, zone: str, key: str) -> Floats:
         rules = ZoneInfo(zone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"{key}timezone: '{zone}' is unknown. Use a name such as Europe/Berlin.") from None
-    local = pd.DatetimeIndex(pd.to_datetime(wall, unit="s"))
+    local = pd.DatetimeIndex((wall * 1e6).round().astype("int64").astype("datetime64[us]"))
     universal = local.tz_localize(rules, ambiguous=~second, nonexistent="NaT").tz_convert(None)
     return (local - universal).total_seconds().to_numpy()
 
 
-def infer_offsets(wall: Floats, after: Floats, second: Mask, copies: int, notes: list[str]) -> Floats:
-    """The offsets of the rule that explains a skipped or repeated hour, or zeros if none does.
+def best_offsets(
+    wall: Floats, after: Floats, second: Mask, empty: Mask, copies: int, zone: str | None, key: str, notes: list[str]
+) -> Floats:
+    """The offsets in `zone`, or else of the rule that explains a skipped or repeated hour, or zeros if none does.
 
-    `after` is the true time that has passed since each `wall`, as a settlement period gives it.
+    `after` is the true time that has passed since each `wall`, as a settlement period gives it. Only an `empty` row may
+    stand at a time that the clock skips. A stamp that ends its interval has the offset of the moment before it.
     """
-    best, least = np.zeros(len(wall)), irregularity(wall + after, copies)
-    chosen = None
-    for zone in _RULES if least else ():
-        offsets = zone_offsets(wall, second, zone, "")
-        if not np.isnan(offsets).any() and (found := irregularity(wall + after - offsets, copies)) < least:
-            best, least, chosen = offsets, found, zone
-    if chosen:
+
+    def faults(offsets: Floats) -> float:
+        return np.inf if np.isnan(offsets[~empty]).any() else irregularity((wall + after - offsets)[~empty], copies)
+
+    best = zone_offsets(wall, second, zone, key) if zone else np.zeros(len(wall))
+    least, chosen = faults(best), None
+    for before_s, rule in product((0, 1e-3), [zone] if zone else _RULES):
+        if least and (found := faults(offsets := zone_offsets(wall - before_s, second, rule, key))) < least:
+            best, least, chosen = offsets, found, rule
+    if chosen and not zone:
         notes.append(f"its clock changes follow the rule of {chosen}.")
     return best

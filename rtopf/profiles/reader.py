@@ -1,4 +1,4 @@
-"""From a profile file to a `Series`."""
+"""From a profile file to a `Series`: first the table's shape, then its clock, then its values."""
 
 import re
 from pathlib import Path
@@ -6,98 +6,132 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rtopf.arrays import Floats, Ints
 from rtopf.errors import InputError, listing, suggest
-from rtopf.profiles.cells import readings
-from rtopf.profiles.numbers import decimal_mark, is_missing, is_number, parse_number
+from rtopf.profiles.cells import MAX_CELLS, Cells, readings
+from rtopf.profiles.numbers import decimal_mark, is_missing, is_number, parse_numbers, without_sentinels
 from rtopf.profiles.series import Series
-from rtopf.profiles.stamps import kind
-from rtopf.profiles.table import NoTable, Table, find_table
-from rtopf.profiles.timeline import TimeColumns
+from rtopf.profiles.table import NoTable, Table, find_tables
+from rtopf.profiles.time_columns import TimeColumns
+from rtopf.profiles.timeline import Clock
 from rtopf.scenario.schema import SeriesFile
 
 _NOT_ADDENDS = re.compile(r"total|\bsum|system|gesamt|^rto$|^all$|forecast|actual", re.IGNORECASE)
 _NOT_ZONES = re.compile(r"variable|type|quantity|metric|measure|parameter|series|unit|scenario", re.IGNORECASE)
 
 
-def read_series(spec: SeriesFile, key: str) -> Series:
-    """`key` goes before a setting's name in messages, as "loads.profile." or "--" does."""
-    path, failure = Path(str(spec.file)), None
+def read_series(spec: SeriesFile, key: str, whole: bool = False) -> Series:
+    """`key` goes before a setting's name in messages, as "loads.profile." or "--" does. `whole` keeps empty ends."""
+    path, failure, on_file = Path(str(spec.file)), None, list[str]()
     try:
-        for rows, separator in readings(path, spec.sheet, key):
-            notes: list[str] = []
+        for grid in readings(path, spec, key, on_file):
+            notes = list(on_file)
             try:
-                return _series(find_table(rows, notes), spec, separator, key, notes)
+                return _series(_chosen(find_tables(grid, notes), spec.column, key), spec, key, whole, notes)
             except NoTable as error:
-                failure = failure or error
+                failure = failure or str(error)
         raise InputError(str(failure))
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
-def _series(table: Table, spec: SeriesFile, separator: str, key: str, notes: list[str]) -> Series:
-    times = TimeColumns(table, spec, separator, key)
+def _chosen(tables: list[Table], wanted: str | None, key: str) -> Table:
+    """Of several, the one that has the column."""
+    if len(tables) == 1:
+        return tables[0]
+    for exact in (True, False):
+        fitting = [table for table in tables if wanted and _fitting(table, range(len(table.names)), wanted, exact)]
+        if fitting:
+            break
+    if len(fitting) != 1:
+        places = listing(table.place(0) for table in fitting or tables)
+        raise InputError(f"it has several tables, from {places}. Set {key}column to a name that only one has.")
+    return fitting[0]
+
+
+def _series(table: Table, spec: SeriesFile, key: str, whole: bool, notes: list[str]) -> Series:
+    times = TimeColumns(table, spec.interval_s is not None, key)
     rest = [k for k in range(len(table.columns)) if k not in times.used]
     numeric = [k for k in rest if _mostly_numbers(table.columns[k])]
-    label = _label_column(table, times, sorted(rest, key=lambda k: k in numeric), numeric)
-    zones = [""] * len(table.places) if label is None else table.columns[label]
+    label = _label_column(table, times.keys(), sorted(rest, key=lambda k: k in numeric), numeric)
+    group, zones = np.zeros(len(table.lines), dtype=int), np.array([""])
     if label is not None:  # a zone's number is no value
-        varying = [k for k in numeric if len(set(zip(zones, table.columns[k], strict=True))) > len(set(zones))]
+        group, zones = pd.factorize(table.columns[label])
+        varying = [k for k in numeric if _pairs(group, table.columns[k]) > len(zones)]
         numeric = varying or [k for k in numeric if k != label]
     column = _value_column(table, numeric, spec.column, key)
-    cells = table.columns[column]
-    others = (cell for k in numeric for cell in table.columns[k])
-    mark = spec.decimal or decimal_mark(cells, others, separator, key, notes)
-    values = [parse_number(cell, mark, place) for cell, place in zip(cells, table.places, strict=True)]
-    line = times.timeline(pd.factorize(np.array(zones))[0], notes)
+    cells, others = table.columns[column], (table.columns[k] for k in numeric)
+    mark = spec.decimal or decimal_mark(cells, others, table.grid.separator, key, notes)
+    values = parse_numbers(cells, mark, table.place)
+    line = Clock(table, times, spec, key, notes).timeline(group, np.isnan(values))
 
-    rows = pd.DataFrame({"instant": line.instant.round(6), "zone": zones, "value": values})
-    chosen = _zones(None if label is None else table.header[label], list(dict.fromkeys(zones)), spec, key, notes)
-    rows = rows[rows.zone.isin(chosen)]
-    if (copies := rows.duplicated()).any():
-        notes.append(f"{copies.sum()} repeated rows are read once.")
-    rows = rows[~copies].dropna()
-    if (clash := rows.duplicated(["instant", "zone"])).any():
+    chosen = _zones(None if label is None else table.header[label], zones.tolist(), spec, key, notes)
+    rows = np.flatnonzero(~np.isnan(line.instant))
+    instants, first, at = np.unique(line.instant[rows].round(6), return_index=True, return_inverse=True)
+    if len(instants) * len(chosen) > MAX_CELLS:
+        raise InputError(f"its {len(chosen):,} zones have too few times in common. Choose with {key}select.")
+    place = pd.Index(chosen).get_indexer(zones)[group[rows]]
+    used = rows[place >= 0]
+    by_zone, clash = _spread(
+        without_sentinels(values[used], notes),
+        (at * len(chosen) + place)[place >= 0],
+        len(instants) * len(chosen),
+        notes,
+    )
+    if clash is not None:
         raise InputError(
-            f"{table.places[clash.idxmax()]}: the time '{times.cells[clash.idxmax()]}' appears again with another "
+            f"{table.place(used[clash])}: the time '{times.written(used[clash])}' appears again with another "
             f"value. Remove one, or set {key}timezone if the clocks went back."
         )
-    instants, first = np.unique(line.instant.round(6), return_index=True)
-    by_zone = rows.pivot(index="instant", columns="zone", values="value").reindex(index=instants, columns=chosen)
-    total = by_zone.to_numpy(float).sum(axis=1)
+    total = by_zone.reshape(len(instants), len(chosen)).sum(axis=1)
     known = np.flatnonzero(~np.isnan(total))
     if len(known) < 2:
         raise InputError(f"'{table.header[column]}' has fewer than two values. Check {key}column.")
-    span = slice(known[0], known[-1] + 1)
+    span = slice(None) if whole else slice(known[0], known[-1] + 1)
     return Series(
         source=str(spec.file),
         name=table.header[column],
         instant=instants[span],
         values=total[span],
-        walls=[wall[first][span] for wall in line.walls],
+        walls=[wall[rows[first]][span] for wall in line.walls],
         dated=line.dated,
         absolute=line.absolute,
-        evenly_spaced=not any(kind(cell) == "relative" for cell in times.cells),
+        yearless=line.yearless,
+        evenly_spaced=times.stamps is None or not any(cell[0] == "+" for cell in times.stamps if cell),
         notes=[f"{spec.file}: {note}" for note in notes],
     )
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
+def _spread(values: Floats, slots: Ints, size: int, notes: list[str]) -> tuple[Floats, int | None]:
+    """Each value in its slot, and the first whose slot holds another."""
+    spread, rows = np.full(size, np.nan), np.flatnonzero(~np.isnan(values))
+    spread[slots[rows[::-1]]] = values[rows[::-1]]
+    if copies := len(rows) - np.count_nonzero(~np.isnan(spread)):
+        notes.append(f"{copies} repeated rows are read once.")
+    clashing = rows[spread[slots[rows]] != values[rows]]
+    return spread, int(clashing[0]) if len(clashing) else None
+
+
+def _mostly_numbers(cells: Cells) -> bool:
     filled = [cell for cell in cells[:: 1 + len(cells) // 500] if not is_missing(cell)]
-    filled = filled or [cell for cell in cells if not is_missing(cell)]
+    filled = filled or [cell for cell in pd.unique(cells) if not is_missing(cell)]
     return sum(map(is_number, filled)) > len(filled) / 2
 
 
-def _label_column(table: Table, times: TimeColumns, candidates: list[int], numeric: list[int]) -> int | None:
+def _pairs(keys: Ints, cells: Cells) -> int:
+    """How many different ones there are."""
+    return len(pd.unique(keys * len(keys) + pd.factorize(cells)[0]))
+
+
+def _label_column(table: Table, keys: Ints, candidates: list[int], numeric: list[int]) -> int | None:
     """In a long-form table, the column that tells apart the rows of one time."""
-    keys = times.keys()
-    distinct = len(set(keys))
+    distinct = keys.max() + 1
     if distinct > 0.7 * len(keys):
         return None
     for k in candidates:
-        column = table.columns[k]
-        whole = k not in numeric or (len(numeric) > 1 and all(cell.isdigit() for cell in column))
-        few = 1 < len(set(column)) <= 2 * len(keys) / distinct
-        if whole and few and len(set(zip(keys, column, strict=True))) > 0.85 * len(keys):
+        labels = pd.unique(table.columns[k])
+        whole = k not in numeric or (len(numeric) > 1 and all(cell.isdigit() for cell in labels))
+        if whole and 1 < len(labels) <= 2 * len(keys) / distinct and _pairs(keys, table.columns[k]) > 0.85 * len(keys):
             return k
     return None
 
@@ -117,18 +151,22 @@ def _zones(header: str | None, known: list[str], spec: SeriesFile, key: str, not
     return chosen
 
 
+def _fitting(table: Table, columns: range | list[int], wanted: str, exact: bool) -> list[int]:
+    part, header = " ".join(wanted.split()).casefold(), [name.casefold() for name in table.header]
+    if exact:
+        return [k for k in columns if part in (header[k], f"#{k + 1}", *map(str.casefold, table.names[k]))]
+    return [k for k in columns if part in header[k]]
+
+
 def _value_column(table: Table, numeric: list[int], wanted: str | None, key: str) -> int:
-    names = {k: " ".join(table.header[k].split()) or f"#{k + 1}" for k in numeric}
-    if not names:
+    if not numeric:
         raise NoTable("no column holds numbers. Check the file.")
-    found = list(names)
+    found, header = numeric, table.header
     if wanted is not None:
-        part = " ".join(wanted.split()).casefold()
-        found = [k for k in names if part in (names[k].casefold(), f"#{k + 1}")]
-        found = found or [k for k in names if part in names[k].casefold()]
+        found = _fitting(table, numeric, wanted, exact=True) or _fitting(table, numeric, wanted, exact=False)
     if len(found) == 1:
         return found[0]
-    choices = listing((f"#{k + 1} '{names[k][:70]}'" for k in found or names), 12)
+    choices = listing((f"#{k + 1} '{header[k][:70]}'" for k in found or numeric), 12)
     if wanted is None:
         raise InputError(f"it has several value columns: {choices}. Name one with {key}column.")
     problem = "fits several columns" if found else "is in no value column's header. There are"

@@ -1,5 +1,6 @@
 """A time series, and the part of it that a run uses."""
 
+from calendar import isleap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -29,6 +30,8 @@ class Series:
     dated: bool = False
     absolute: bool = False
     """Whether `instant` counts from 1970 UTC."""
+    yearless: bool = False
+    """Whether its years are stand-ins."""
     evenly_spaced: bool = False
     """Whether an unusually long interval is a gap."""
     notes: list[str] = field(default_factory=list)
@@ -83,6 +86,10 @@ class Series:
         if moment is None:
             wall = self.walls[0]
             targets = [(wall, day * DAY + seconds) for day in range(int(wall[0] // DAY), int(wall[-1] // DAY) + 1)]
+        elif moment.tzinfo is None and self.yearless:
+            years = {(_EPOCH + timedelta(seconds=wall)).year for wall in self.walls[0][[0, -1]]}
+            moments = [moment.replace(year=year) for year in years if isleap(year) or f"{moment:%m%d}" != "0229"]
+            targets = [(self.walls[0], (each - _EPOCH).total_seconds()) for each in moments]
         elif moment.tzinfo is None:
             targets = [(wall, (moment - _EPOCH).total_seconds()) for wall in self.walls]
         elif self.absolute:

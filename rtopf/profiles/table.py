@@ -1,17 +1,20 @@
-"""Finding the table in a file: its header, its rows, and the columns that tell the time."""
+"""The shape of a file: where its tables are, which rows hold data, and what the columns are called."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
+import numpy as np
+
+from rtopf.arrays import Ints, Mask
 from rtopf.errors import InputError
-from rtopf.profiles.cells import Rows
+from rtopf.profiles.cells import Cells, Grid, forms
 from rtopf.profiles.numbers import is_missing, is_number
 from rtopf.profiles.stamps import kind
 
-SECONDS_PER = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_TIME_HEADER = re.compile(r"(?:^|[^a-z])(t|time|timestamp|zeit|elapsed|epoch|unix|sec|second|minute|hour)s?(?![a-z])")
 _SAMPLE = 300
+_UNITS = re.compile(r"[\[(]?([kMG]?(Wh?|VA[rR]?|var)|%|p\.?u\.?|m?s|-+|)[\])]?")
 
 
 class NoTable(InputError):
@@ -20,100 +23,151 @@ class NoTable(InputError):
 
 @dataclass(frozen=True)
 class Table:
-    header: list[str]
-    columns: list[list[str]]
-    places: list[str]
-    """Where each row is in the file."""
-    time: int
-    """The first column that tells the time."""
-    stamped: bool
-    """Whether it holds dates or clock times, and not plain numbers."""
+    names: list[tuple[str, ...]]
+    """By column, its cell in each row of the header."""
+    columns: Cells
+    """A row for each column."""
+    lines: Ints
+    grid: Grid
+    stamps: int | None
+    """The first column of dates or clock times."""
+
+    @property
+    def header(self) -> list[str]:
+        return [" ".join(" ".join(parts).split()) for parts in self.names]
+
+    def place(self, row: int) -> str:
+        return f"{self.grid.unit} {self.lines[row] + 1}"
 
     def named(self, pattern: str) -> int | None:
-        return next((k for k, name in enumerate(self.header) if re.search(pattern, name, re.IGNORECASE)), None)
+        found = (k for k, parts in enumerate(self.names) for part in parts if re.search(pattern, part, re.IGNORECASE))
+        return next(found, None)
 
 
-def find_table(rows: Rows, notes: list[str]) -> Table:
-    unit = "line"
-    across = max(range(min(len(rows), 50)), key=lambda k: sum(bool(kind(cell)) for cell in rows[k]), default=0)
-    count = sum(bool(kind(cell)) for cell in rows[across]) if rows else 0
-    below = [row for row in rows[across + 1 :] if any(row)]
-    if count > 2 and below and sum(bool(kind(cell)) for cell in below[-1]) <= 1:
-        if all(kind(row[0]) in ("date", "moment") for row in below):
-            rows = _days_by_times(rows[across], below)
-        else:
-            rows = [list(row) for row in zip_longest(rows[across], *below, fillvalue="")]
-        unit = "entry"
-    rows = _join_calendar_columns(rows)
-
-    sample = [row for row in rows if any(row)][:_SAMPLE]
-    counts = [sum(bool(kind(cell)) for cell in column) for column in zip_longest(*sample, fillvalue="")]
-    stamped = max(counts, default=0) >= max(2, sum(any(map(is_number, row)) for row in sample) / 2)
-    time = next(k for k, count in enumerate(counts) if count > max(counts) / 2) if stamped else 0
-
-    def is_data(row: list[str]) -> bool:
-        return len(row) > time and bool(kind(row[time]) if stamped else is_number(row[0]))
-
-    data = [k for k, row in enumerate(rows) if is_data(row)]
-    first = next((k for k in data if any(is_number(cell) for cell in rows[k][:time] + rows[k][time + 1 :])), None)
-    if first is None or len(data := [k for k in data if k >= first]) < 2:
+def find_tables(grid: Grid, notes: list[str]) -> list[Table]:
+    """Tables below one another have their times in the same column."""
+    grid = _upright(grid)
+    cells, used = grid.cells, np.flatnonzero((grid.cells != "").any(axis=1))
+    sample = cells[used[:_SAMPLE]]
+    counts = np.array([sum(bool(kind(cell)) for cell in column) for column in sample.T])
+    numbers = np.array([sum(map(is_number, column)) for column in sample.T])
+    stamped = counts.max() >= max(2, sum(any(map(is_number, row)) for row in sample) / 2)
+    counts = counts if stamped else numbers
+    lead = int((counts > counts.max() / 2).argmax())
+    is_data = _each(cells[:, lead], (lambda cell: bool(kind(cell))) if stamped else is_number)
+    data, alone = np.flatnonzero(is_data), not stamped and np.count_nonzero(numbers) == 1
+    first = next((k for k in data if alone or any(map(is_number, np.delete(cells[k], lead)))), None)
+    if first is None or (data >= first).sum() < 2:
         raise NoTable("no table with at least two rows of a time and a value was found. Check the file.")
-    top = _header_line(rows, first)
-    header = [] if top is None else [cell.lstrip("# ") for cell in rows[top]]
-    for k in range(0 if top is None else top + 1, len(rows)):
-        row = rows[k]
-        stray = any(row) and not is_data(row) and not row[0].startswith(("#", "//")) and row != rows[top or 0]
-        if stray and (first < k < data[-1] or (row[0][:1].isdigit() and any(map(is_number, row[1:])))):
-            raise InputError(f"{unit} {k + 1}: '{' '.join(row)[:40]}' has no readable time. Correct or remove it.")
-    if len(rows[data[-1]]) < len(rows[data[-2]]) and is_number(rows[data[-1]][-1]) and data[-1] == len(rows) - 1:
-        notes.append(f"{unit} {data.pop() + 1} is cut short, and is left out.")
-    columns = [list(column) for column in zip_longest(*(rows[k] for k in data), fillvalue="")]
-    if header and len(columns) == len(header) + 1 and all(kind(cell) == "clock" for cell in columns[time + 1]):
-        header.insert(time + 1, "")  # blanks separate the columns, and also the date from the time
-    for column in columns[len(header) :] if header else []:
-        if extra := [k for k, cell in zip(data, column, strict=True) if is_number(cell)]:
+    while first and is_data[first - 1] and all(map(is_missing, np.delete(cells[first - 1], lead))):
+        first -= 1
+    data = data[data >= first]
+    if alone:  # an empty line is a missing value, and keeps the later ones in their places
+        data = first + np.flatnonzero((is_data | _each(cells[:, lead], is_missing))[first : data[-1] + 1])
+
+    headers, starts = [_header_lines(grid, range(first))], [0]
+    others = np.setdiff1d(used, data)
+    for after, lines in _runs(others[others > max(headers[0], default=-1)], data):
+        repeated = [grid.row(k) for k in headers[-1]]
+        lines = [k for k in lines if not cells[k, 0].startswith(("#", "//")) and grid.row(k) not in repeated]
+        top = _header_lines(grid, lines)
+        if 0 < after < len(data) and top and _is_header(grid.row(top[-1])):
+            headers.append(top)
+            starts.append(after)
+            continue
+        for k in lines:
+            row = grid.row(k)
+            if 0 < after < len(data) or (row[0][:1].isdigit() and any(map(is_number, row[1:]))):
+                raise InputError(
+                    f"{grid.unit} {k + 1}: '{' '.join(row)[:40]}' has no readable time. Correct or remove it."
+                )
+    if (
+        data[-1] == len(cells) - 1
+        and grid.widths[data[-1]] < grid.widths[data[-2]]
+        and is_number(grid.row(data[-1])[-1])
+    ):
+        notes.append(f"{grid.unit} {data[-1] + 1} is cut short, and is left out.")
+        data = data[:-1]
+    spans = pairwise([*starts, len(data)])
+    return [
+        _table(grid, top, data[start:end], lead if stamped else None)
+        for top, (start, end) in zip(headers, spans, strict=True)
+        if end > start
+    ]
+
+
+def _each(cells: Cells, test: Callable[[str], bool]) -> Mask:
+    """For a test that digits alone do not change."""
+    codes, first = forms(cells)
+    return np.array([test(cell) for cell in cells[first]], dtype=bool)[codes]
+
+
+def _runs(lines: Ints, data: Ints) -> list[tuple[int, list[int]]]:
+    """The `lines`, grouped by how many rows of data come before them."""
+    before, starts = np.unique(np.searchsorted(data, lines), return_index=True)
+    return [(int(count), run.tolist()) for count, run in zip(before, np.split(lines, starts[1:]), strict=False)]
+
+
+def _is_header(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and not any(map(is_number, row)) and not row[0][:1].isdigit()
+
+
+def _header_lines(grid: Grid, above: range | list[int]) -> list[int]:
+    """The nearest line with names, and the one above it if the names need both."""
+    start = int(grid.cells.shape[1] > 1)
+    lines = [k for k in above[-50:] if any(not is_missing(cell) and not kind(cell) for cell in grid.row(k)[start:])]
+    if len(lines) < 2 or lines[-2] != lines[-1] - 1 or grid.widths[lines[-2]] != grid.widths[lines[-1]]:
+        return lines[-1:]
+    upper, lower = (grid.row(k) for k in lines[-2:])
+    names = list(filter(None, lower))
+    only_units = all(_UNITS.fullmatch(cell) for cell in lower[1:])
+    incomplete = len(set(names)) < len(names) or bool(upper[0]) != bool(lower[0])
+    return lines[-2:] if only_units or (incomplete and sum(map(bool, upper[1:])) > 1) else lines[-1:]
+
+
+def _table(grid: Grid, top: list[int], data: Ints, stamps: int | None) -> Table:
+    columns = grid.cells[data, : grid.widths[data].max()].T
+    rows, filled = [[cell.lstrip("# ") for cell in grid.row(k)] for k in top], (columns != "").any(axis=1)
+    if grid.separator == "\t" and len(rows) == 1 and _is_padded(rows[0], filled):
+        rows, columns = [list(filter(None, rows[0]))], columns[filled]
+        stamps = stamps and int(filled[:stamps].sum())
+    if grid.separator == " " and stamps is not None and rows and len(columns) == len(rows[-1]) + 1:
+        for row in rows if all(kind(cell) == "clock" for cell in columns[stamps + 1, :_SAMPLE]) else ():
+            row.insert(stamps + 1, "")  # blanks separate the columns, and also the date from the time
+    for column in columns[len(rows[-1]) :] if rows else ():
+        if (extra := _each(column, is_number)).any():
             raise InputError(
-                f"{unit} {extra[0] + 1} has more values than the header has names. "
+                f"{grid.unit} {data[extra.argmax()] + 1} has more values than the header has names. "
                 "Put numbers that hold the separator in quotes, or complete the header."
             )
-    header = (header + [""] * len(columns))[: len(columns)]
-    if not stamped:
-        time = next((k for k, name in enumerate(header) if _TIME_HEADER.search(name.lower())), 0)
-        if any(header) and not _TIME_HEADER.search(header[time].lower()):
-            raise NoTable("no column holds dates or times. If one holds seconds, name it time_s.")
-    return Table(header, columns, [f"{unit} {k + 1}" for k in data], time, stamped)
+    if len(rows) > 1 and len(set(rows[1])) < len(rows[1]) and not all(map(_UNITS.fullmatch, rows[1][1:])):
+        for k in range(2, len(rows[0])):  # a merged cell names the columns to its right as well
+            rows[0][k] = rows[0][k] or rows[0][k - 1] * bool(rows[1][k])
+    names = [parts[1:] for parts in zip_longest(columns, *rows, fillvalue="")][: len(columns)]
+    return Table(names, columns, data, grid, stamps)
 
 
-def _header_line(rows: Rows, first: int) -> int | None:
-    """The nearest line above the data that has names in several columns, and not just their units."""
-    lines = [k for k in range(first) if sum(not is_missing(cell) and not kind(cell) for cell in rows[k][1:])]
-    units = re.compile(r"[\[(]?([kMG]?(Wh?|VA[rR]?|var)|%|p\.?u\.?|m?s|-+|)[\])]?")
-    named = [k for k in lines if not all(units.fullmatch(cell) for cell in rows[k][1:])]
-    if len(lines) > 1 and named and named[-1] == lines[-1] - 1 and len(rows[named[-1]]) == len(rows[lines[-1]]):
-        return named[-1]
-    return lines[-1] if lines else None
+def _is_padded(header: list[str], filled: Mask) -> bool:
+    """Whether runs of tabs only line the columns up on a screen, so that names and values pair off in order."""
+    named, used = np.flatnonzero(list(map(bool, header))), np.flatnonzero(filled)
+    if len(named) != len(used) or len(used) < 2 or (named == used).all():
+        return False
+    return bool((np.diff(used) > 1).mean() > 0.5 or ((np.diff(used) == 1).all() and (np.diff(named) > 1).any()))
 
 
-def _days_by_times(times: list[str], days: Rows) -> Rows:
-    """A table with a row a day and a column for each time of day, as one long column."""
-    rows = [["time", "value"]]
-    for day in days:
-        date = re.sub(r"[ T]00:00\S*$", "", day[0])
-        rows += [[f"{date} {time}", cell] for time, cell in zip(times, day, strict=False) if kind(time) == "clock"]
-    return rows
-
-
-def _join_calendar_columns(rows: Rows) -> Rows:
-    """Columns named year, month and day, as one column of dates."""
-    for top, row in enumerate(rows[:50]):
-        names = [cell.lower() for cell in row]
-        if {"year", "month", "day"} <= set(names):
-            parts = [names.index(name) for name in ("year", "month", "day")]
-            joined = [
-                ["-".join(row[k] for k in parts), *(cell for k, cell in enumerate(row) if k not in parts)]
-                if len(row) > max(parts) and any(row)
-                else row
-                for row in rows[top:]
-            ]
-            return rows[:top] + joined
-    return rows
+def _upright(grid: Grid) -> Grid:
+    """With time running down, if it ran along a row."""
+    counts = [sum(bool(kind(cell)) for cell in grid.row(k)) for k in range(min(len(grid.cells), 50))]
+    if max(counts, default=0) <= 2:
+        return grid
+    across = int(np.argmax(counts))
+    below = grid.cells[across + 1 :]
+    below = below[(below != "").any(axis=1)]
+    if not len(below) or sum(bool(kind(cell)) for cell in below[-1]) > 1:
+        return grid
+    if not all(kind(cell) in ("date", "moment") for cell in below[:, 0]):
+        return Grid.of([np.vstack((grid.cells[across], below)).T.tolist()], grid.separator, "entry")
+    times = [(k, time) for k, time in enumerate(grid.cells[across]) if kind(time) == "clock"]
+    dates = [re.sub(r"[ T]00:00\S*$", "", cell) for cell in below[:, 0]]
+    rows = [[f"{date} {time}", day[k]] for date, day in zip(dates, below, strict=True) for k, time in times]
+    return Grid.of([[["time", "value"], *rows]], grid.separator, "entry")

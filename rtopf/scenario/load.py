@@ -144,7 +144,12 @@ def _explain(error: ValidationError) -> Iterable[str]:
                 section = section_of(field.annotation) if field else None
             parts.append(str(part))
         key = ".".join(parts)
-        if item["type"] == "extra_forbidden":
+        if item["type"] == "extra_forbidden" and "." in parts[-1]:
+            *outer, last = parts[-1].split(".")
+            value = str(item["input"])[:40]
+            nested = "".join(f"{part}: {{" for part in outer) + f"{last}: {value}" + "}" * len(outer)
+            text = f"dots are for --set. In a file, nest the keys: {nested}"
+        elif item["type"] == "extra_forbidden":
             text = f"unknown key. {suggest(parts[-1], siblings)}"
         elif item["type"] == "missing":
             text = "missing. Add it."

@@ -76,7 +76,7 @@ class Time(Section):
 
 class SeriesFile(Section):
     file: str | None = None
-    """A CSV, TSV, Excel or GridLAB-D player file."""
+    """A CSV, TSV, Excel, EPW or GridLAB-D player file, or the output of `ping`."""
     column: str | None = None
     """Any unique part of the value column's header, in any case; `#3` is the third column."""
     select: list[str] | None = None
@@ -89,6 +89,10 @@ class SeriesFile(Section):
     """Settles numbers such as 1.234."""
     timezone: str | None = None
     """The zone of times written without one, such as `Europe/Berlin`. Default: found from clock changes."""
+    hours: Literal["beginning", "ending"] | None = None
+    """Whether a numbered hour 6 begins at 06:00 or ends then. Default: from the header, or from an hour 0 or 24."""
+    interval_s: Positive | None = None
+    """The time between rows, for a file with no times. Its first row is at 00:00."""
     max_gap_s: Positive | None = None
     """The longest gap to interpolate across. Default: four sampling intervals."""
 
@@ -278,8 +282,8 @@ class Burst(Section):
 
 
 class Trace(SeriesFile):
-    unit: Literal["s", "ms"] = "s"
-    """The unit of the latencies."""
+    unit: Literal["s", "ms"] | None = None
+    """The unit of the latencies. Default: that in the column's header, or else `s`."""
 
     @model_validator(mode="after")
     def _has_file(self) -> Self:

@@ -17,9 +17,9 @@ import rtopf
 POOR = {"delay_s": 4, "jitter_s": 3.9, "loss": 0.1}
 
 
-def assert_as_in_one_process(folder, scenario="scenario.yaml"):
+def assert_as_in_one_process(folder, scenario="scenario.yaml", warnings=()):
     apart, together = rtopf.load_results(folder), federates.run(scenario)
-    assert apart.summary["status"] == "completed" and apart.summary["warnings"] == []
+    assert apart.summary["status"] == "completed" and apart.summary["warnings"] == list(warnings)
     pd.testing.assert_frame_equal(apart.steps, together.steps, rtol=1e-9)
     for key in ("messages_lost", "resets_sent", "resets"):
         assert apart.summary[key] == together.summary[key]
@@ -49,7 +49,7 @@ def test_under_a_plain_broker(processes, core, options):
         "controller", f"rtopf federate controller scenario.yaml --core-type {core} --broker 127.0.0.1 --port {port}"
     )
     assert [processes.finish(name)[0] for name in ("grid", "controller", "broker")] == [0, 0, 0]
-    assert_as_in_one_process("out")
+    assert_as_in_one_process("out", warnings=["period ignored for 'theirs'; the scenario sets the timing."])
 
 
 @pytest.mark.slow
