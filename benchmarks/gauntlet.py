@@ -17,6 +17,7 @@ os.environ.update(ONE_THREAD)  # before numpy loads
 
 COLUMNS = {
     "mean": "mean gap, %",
+    "median": "median, %",
     "largest": "largest gap, %",
     "vm": "voltage, pu",
     "loading": "loading, points",
@@ -44,6 +45,7 @@ def rows(trial, methods, settings, cache):
 def main() -> None:
     import pandas as pd
     import trials
+    from tqdm import tqdm
 
     from rtopf.scenario.load import parse_setting
 
@@ -62,7 +64,8 @@ def main() -> None:
     methods = given.method or list(trials.METHODS)
     one = partial(rows, methods=methods, settings=dict(map(parse_setting, given.set)), cache=given.cache)
     with ProcessPoolExecutor(given.jobs) as pool:
-        table = pd.DataFrame([row for each in pool.map(one, chosen) for row in each])
+        done = tqdm(pool.map(one, chosen), total=len(chosen), unit="trial")
+        table = pd.DataFrame([row for each in done for row in each])
     for method in methods:
         worst = table[table.method == method].groupby("case", sort=False)[list(COLUMNS)].max()
         print(f"\n| `{method}` | {' | '.join(COLUMNS.values())} |\n|{'---|' * (len(COLUMNS) + 1)}")

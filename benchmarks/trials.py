@@ -3,16 +3,19 @@
 import hashlib
 import itertools
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from federates.messaging.routes import routes
+from rtopf.control.area_driver import AreaDriver
 from rtopf.control.methods import make_controller, make_driver
 from rtopf.evaluation.optima import Case, Optima
 from rtopf.evaluation.rows import Rows
 from rtopf.plant.assembly import make_plant
 from rtopf.scenario.load import load_scenario
+from rtopf.signals import Setpoints
 from rtopf.study import Study
 
 PGLIB = (
@@ -121,13 +124,49 @@ def optima(trial: Trial, cache: Path | None = None) -> np.ndarray:
     return values
 
 
+class Team:
+    """All areas, as one driver. Of the links it has those between areas, with their delay, loss and outages."""
+
+    def __init__(self, study: Study):
+        self.areas, scenario = study.areas, study.scenario
+        self.members = [AreaDriver(self.areas, k, scenario) for k in range(len(self.areas.names))]
+        self._routes = [route for route in routes(scenario, study.network.layout, self.areas) if route.kind == "peer"]
+        self._under_way, self._last = [], None
+        self.outcomes = []
+
+    def receive(self, measurement, now_s):
+        """The work is that of the slowest area."""
+        self._under_way.sort(key=lambda message: message[0])
+        while self._under_way and self._under_way[0][0] <= now_s:
+            arrival_s, route, model, time_s = self._under_way.pop(0)
+            self.members[route.area.number].hear(route.part - 1, model, time_s, arrival_s)
+        self.outcomes = outcomes = [member.receive(measurement, now_s) for member in self.members]
+        for route in self._routes:
+            model, delay_s = outcomes[route.part - 1].model, route.link.delay(now_s, now_s)
+            if model and delay_s is not None:
+                self._under_way.append((now_s + delay_s, route, model, now_s))
+        updates = [outcome.update for outcome in outcomes]
+        self._last = self._last or {
+            "p_mw": measurement.p_mw.copy(),
+            "q_mvar": measurement.q_mvar.copy(),
+            "vm_pu": measurement.vm_pu[self.areas.network.devices.bus],
+        }
+        for k, update in enumerate(updates):
+            for name, values in vars(update.setpoints).items() if update.setpoints else ():
+                self._last[name] = np.where(self.areas.of_device == k, values, self._last[name])
+        return replace(
+            max(updates, key=lambda update: update.milliseconds),
+            setpoints=Setpoints(**self._last),
+            events=[event for update in updates for event in update.events],
+            wants_reset=any(update.wants_reset for update in updates),
+        )
+
+
 def run(trial: Trial, settings: dict, optimum: np.ndarray) -> dict:
     """The figures of one run. After an event, the gaps are those from its third update on."""
     study = trial.study(settings)
-    plant, driver = (
-        make_plant(study),
-        make_driver(make_controller(study.model, study.scenario), study.model, study.scenario),
-    )
+    plant, scenario = make_plant(study), study.scenario
+    driver = Team(study) if study.areas else make_driver(make_controller(study.model, scenario), study.model, scenario)
     steps, updates = [], []
     for step in range(len(optimum)):
         measurement = plant.begin(step)
@@ -142,6 +181,7 @@ def run(trial: Trial, settings: dict, optimum: np.ndarray) -> dict:
     work = [update.factorisations for update in updates]
     return {
         "mean": np.nanmean(gaps[judged]),
+        "median": np.nanmedian(gaps[judged]),
         "largest": np.nanmax(gaps[judged]),
         "vm": np.nanmax(table["vm_violation_pu"][judged]),
         "loading": np.nanmax(table["loading_violation_pct"][judged]),

@@ -10,6 +10,7 @@ from rtopf.scenario.schema import Scenario
 
 ROOT = Path(__file__).parent.parent
 PAGE, SCHEMA_FILE = ROOT / "docs" / "scenario.md", ROOT / "scenarios" / "scenario.schema.json"
+COLUMNS_PAGE = PAGE.with_name("networks.md")
 MARK = "<!-- Below this line, docs/make_reference.py writes the page. -->\n"
 SCHEMA = Scenario.model_json_schema()
 # For each section type: where it appears, and the type whose keys it has as well.

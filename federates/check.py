@@ -1,6 +1,9 @@
 """`rtopf check`: everything that would be read, made and connected, without a run."""
 
+from typing import Any
+
 from federates import wiring
+from federates.messaging.routes import controller_roles
 from federates.preflight import prepare
 from federates.value_controller import own_study
 from federates.values.foreign_plant import ForeignPlant
@@ -9,10 +12,9 @@ from federates.values.outputs import Outputs
 from rtopf.control.methods import make_controller
 from rtopf.description import describe, describe_model
 from rtopf.scenario.schema import Scenario
-from rtopf.signals import Layout
 
 
-def check(scenario: Scenario) -> tuple[Layout, list[tuple[str, str]]]:
+def check(scenario: Scenario) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     """The order of the arrays, and sentences with their labels."""
     if scenario.values.measure:
         study = own_study(scenario)
@@ -24,11 +26,11 @@ def check(scenario: Scenario) -> tuple[Layout, list[tuple[str, str]]]:
     else:
         study, plant = prepare(scenario)
         network = study.network
-        lines = [*describe(study, plant), *wiring.endpoints(scenario, network.layout, "grid")]
+        lines = [*describe(study, plant), *wiring.endpoints(study, "grid")]
         lines += wiring.values(
             scenario, Outputs(scenario.values.publish, network).sinks, subscriptions(scenario, network).sources
         )
-        for role in ("controller", "slow_opf")[: 1 + scenario.slow_opf.enabled]:
-            lines += wiring.endpoints(scenario, network.layout, role)
+        for role in controller_roles(study.areas) + ["slow_opf"] * scenario.slow_opf.enabled:
+            lines += wiring.endpoints(study, role)
     make_controller(study.model, scenario)
-    return study.network.layout, lines
+    return vars(study.network.layout) | (study.areas.layout() if study.areas else {}), lines

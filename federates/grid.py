@@ -6,7 +6,7 @@ from federates.messaging.channel import Channel
 from federates.messaging.deliveries import Deliveries
 from federates.messaging.journal import Collector
 from federates.messaging.links import RESOLUTION_S, resolved
-from federates.messaging.routes import routes
+from federates.messaging.routes import controller_roles, routes
 from federates.runtime.session import Session
 from federates.values.exchange import Exchange
 from rtopf.plant.plant import Plant
@@ -16,14 +16,15 @@ from rtopf.study import Study
 
 def run_grid(session: Session, study: Study, plant: Plant, recorder: Recorder) -> None:
     scenario, layout, note = study.scenario, study.network.layout, partial(recorder.event, "grid")
-    used = [route for route in routes(scenario, layout) if scenario.slow_opf.enabled or route.receiver != "slow_opf"]
-    channel, session.warn = Channel(session, used, layout, note), recorder.warn
+    table = routes(scenario, layout, study.areas)
+    used = [route for route in table if scenario.slow_opf.enabled or route.receiver != "slow_opf"]
+    channel, session.warn = Channel(session, used, layout, note, study.areas), recorder.warn
     deliveries = Deliveries(used, scenario.links.per_device, scenario.time.step_s, note)
     exchange = Exchange(session, scenario, plant, note, channel.reject)
     session.connect()
     channel.open()
     exchange.start()
-    collector = Collector(session, scenario, recorder)
+    collector = Collector(session, scenario, recorder, controller_roles(study.areas))
 
     for step in range(scenario.time.steps):
         measurement = exchange.begin(step)

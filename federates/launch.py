@@ -9,8 +9,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from federates.area import run_area
 from federates.controller import run_controller
 from federates.grid import run_grid
+from federates.messaging.routes import controller_roles
 from federates.preflight import prepare
 from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
@@ -58,14 +60,15 @@ def simulate(
     progress: bool = False, optima: Arrays | None = None,
 ) -> Path:  # fmt: skip
     scenario = study.scenario
-    own = make_controller(study.model, scenario) if controller is None else checked(controller, "controller")
+    if study.areas:
+        loops = {role: partial(run_area, study=study, number=k) for k, role in enumerate(controller_roles(study.areas))}
+    else:
+        own = make_controller(study.model, scenario) if controller is None else checked(controller, "controller")
+        loops = {"controller": partial(run_controller, study=study, controller=own)}
     recorder = Recorder(Folder.create(out, name), study, name, optima)
-    loops = {
-        "grid": partial(run_grid, study=study, plant=plant, recorder=recorder),
-        "controller": partial(run_controller, scenario=scenario, model=study.model, controller=own),
-    }
+    loops = {"grid": partial(run_grid, study=study, plant=plant, recorder=recorder)} | loops
     if scenario.slow_opf.enabled:
-        loops["slow_opf"] = partial(run_slow_opf, scenario=scenario, model=study.model)
+        loops["slow_opf"] = partial(run_slow_opf, study=study)
     bar = tqdm(total=scenario.time.steps, unit="step", disable=None if progress else True)
     try:
         with stoppable(), threadpool_limits(1):

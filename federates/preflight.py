@@ -17,7 +17,7 @@ def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
     if scenario.values.measure:
         raise InputError("values.measure: another program is the grid. Run only `rtopf federate controller` beside it.")
     study = Study(scenario, net)
-    traces = (route.link.trace for route in routes(scenario, study.network.layout))
+    traces = (route.link.trace for route in routes(scenario, study.network.layout, study.areas))
     study.schedule.notes += dict.fromkeys(trace.note for trace in traces if trace)
     study.schedule.warnings += dict.fromkeys(text for trace in traces if trace for text in trace.warnings)
     subscriptions(scenario, study.network)

@@ -4,36 +4,25 @@ import logging
 import time
 from collections import deque
 
-from federates.messaging.channel import Channel
-from federates.messaging.journal import Journal
-from federates.messaging.routes import routes
+from federates.messaging.joining import join
 from federates.runtime.session import Session
-from federates.values.declared import warn_of_unused
 from rtopf.control.driver import Cadence
 from rtopf.control.methods import make_observer
 from rtopf.opf.solver import Dispatcher, OpfFailed
-from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
-from rtopf.scenario.schema import Scenario
 from rtopf.signals import Measurement
+from rtopf.study import Study
 
 _REPLAYED = 30
 """The measurements that the estimator reads before a solve. It has forgotten older ones by then."""
 
 
-def run_slow_opf(session: Session, scenario: Scenario, model: Problem) -> None:
+def run_slow_opf(session: Session, study: Study) -> None:
+    scenario, model = study.scenario, study.model
     settings, units = scenario.slow_opf, Units(model)
     dispatcher = Dispatcher(model, scenario.controller.limits == "hard", scenario.controller.margin)
     cadence = Cadence(settings.period_s, first_s=settings.period_s)
-    channel = Channel(
-        session, routes(scenario, model.network.layout), model.network.layout, lambda *event: journal.note(*event)
-    )
-    session.connect()
-    channel.open()
-    warn_of_unused(session, [], [])
-    session.initialise(needs="grid")
-    session.begin()
-    journal = Journal(session, scenario)
+    channel, journal = join(session, study)
 
     observer, recent = make_observer(model, scenario), deque[Measurement](maxlen=_REPLAYED)
     wanted, busy_until_s = False, 0.0

@@ -10,7 +10,7 @@ from federates.runtime.connection import Connection
 from federates.runtime.presence import Neighbours, Presence
 from federates.runtime.session import Session
 from federates.runtime.supervisor import explain, stoppable, supervise
-from rtopf.errors import RunError
+from rtopf.errors import InputError, RunError, listing
 from rtopf.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -89,14 +89,24 @@ def _prepare(
 
     from rtopf.study import Study
 
-    model = Study(scenario).model
+    study = Study(scenario)
     if role == "slow_opf":
         from federates.slow_opf import run_slow_opf
 
-        return partial(run_slow_opf, scenario=scenario, model=model), None
+        return partial(run_slow_opf, study=study), None
+
+    if study.areas and role != "controller":
+        from federates.area import run_area
+
+        return partial(run_area, study=study, number=study.areas.number(role.removeprefix("area_"))), None
+    if study.areas:
+        raise InputError(
+            f"controller.areas: each area is a federate. Add --area, with one of {listing(study.areas.names)}."
+        )
+    if role != "controller":
+        raise InputError("--area: the scenario has one controller for the whole network. Set controller.areas.")
 
     from federates.controller import run_controller
     from rtopf.control.methods import make_controller
 
-    controller = make_controller(model, scenario)
-    return partial(run_controller, scenario=scenario, model=model, controller=controller), None
+    return partial(run_controller, study=study, controller=make_controller(study.model, scenario)), None

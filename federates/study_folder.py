@@ -24,6 +24,12 @@ def write_study(folder: Path, source: str) -> int:
         raise InputError(
             f"{source}: another program is its grid. Add `rtopf federate controller` to that study's runner."
         )
+    controllers = {"controller": "controller scenario.yaml"}
+    if scenario.controller.areas != 1:
+        from rtopf.study import Study
+
+        if areas := Study(scenario).areas:
+            controllers = {f"area_{name}": f"controller scenario.yaml --area {name}" for name in areas.names}
     port = next(filter(is_free, random.sample(_PORTS, len(_PORTS))), None)
     if port is None:
         raise RunError(f"no port from {_PORTS.start} to {_PORTS.stop} is free. Check what may listen on 127.0.0.1.")
@@ -34,12 +40,11 @@ def write_study(folder: Path, source: str) -> int:
         _write_scenario(path, folder, source)
         _write_json(folder / "scenario.schema.json", Scenario.model_json_schema())
         # `helics run` stops those listed before a failed federate last, which gives the grid time to save.
-        roles = ["slow_opf"] * scenario.slow_opf.enabled + ["grid", "controller"]
-        entries = {
-            role: f"rtopf federate {role.replace('_', '-')} scenario.yaml --config {role}.json" for role in roles
-        }
+        roles = {"slow_opf": "slow-opf scenario.yaml"} if scenario.slow_opf.enabled else {}
+        roles |= {"grid": "grid scenario.yaml"} | controllers
+        entries = {role: f"rtopf federate {words} --config {role}.json" for role, words in roles.items()}
         broker = {"broker": f"rtopf broker --federates {len(roles)} --port {port}"}
-        entries = {role: entries[role] for role in roles[:-1]} | broker | entries
+        entries = {role: entries[role] for role in roles if role not in controllers} | broker | entries
         for role in roles:
             config = {"name": scenario.federation.prefix + role, "coreType": "zmq", "brokerPort": port}
             _write_json(folder / f"{role}.json", config | {"loglevel": "warning"})

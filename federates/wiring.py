@@ -6,18 +6,19 @@ from federates.messaging.routes import routes
 from federates.values.sink import Sink
 from federates.values.source import Sources
 from rtopf.scenario.schema import Scenario
-from rtopf.signals import Layout
+from rtopf.study import Study
 
 Lines = Iterator[tuple[str, str]]
 
 
-def endpoints(scenario: Scenario, layout: Layout, role: str) -> Lines:
-    federation, table = scenario.federation, routes(scenario, layout)
+def endpoints(study: Study, role: str) -> Lines:
+    scenario = study.scenario
+    federation, table = scenario.federation, routes(scenario, study.network.layout, study.areas)
     table = [route for route in table if scenario.slow_opf.enabled or "slow_opf" not in (route.sender, route.receiver)]
     sends, takes = (
         dict.fromkeys(route.kind for route in table if getattr(route, end) == role) for end in ("sender", "receiver")
     )
-    name, log = (federation.prefix + getattr(federation.endpoints, key) for key in (role, f"{role}_log"))
+    name, log = federation.endpoints_of(role)
     yield "Federate", federation.prefix + role
     yield "  endpoint", f"{name} ({federation.encoding}): sends {', '.join(sends)}; receives {', '.join(takes)}."
     yield "  endpoint", f"{log}: rtopf's own timings and counts."

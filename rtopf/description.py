@@ -32,6 +32,7 @@ def describe(study: Study, plant: Plant) -> Lines:
     yield from _objective(study, plant.start, plant.situation.conditions)
     yield from _meters(study, plant)
     yield from _loop(scenario)
+    yield from _areas(study)
     yield from (("Assumed", note) for note in network.notes)
     yield from (("Warning", text) for text in study.warnings)
 
@@ -119,6 +120,20 @@ def _loop(scenario: Scenario) -> Lines:
         ],
     }
     yield from ((label, listing(items) + ".") for label, items in optional.items() if items)
+
+
+def _areas(study: Study) -> Lines:
+    if areas := study.areas:
+        yield (
+            "Areas",
+            f"{len(areas.names)}, with {len(areas.ties)} ties. Their links: {_link(study.scenario.links.of('peer'))}.",
+        )
+        for area in areas.layout()["areas"]:
+            buses, devices, boundary = (area[key] for key in ("bus_ids", "device_ids", "boundary_bus_ids"))
+            yield (
+                f"  area {area['name']}",
+                f"{len(buses)} buses ({listing(buses)}), {len(devices)} devices, {len(boundary)} boundary buses.",
+            )
 
 
 def _range(values: Floats) -> str:

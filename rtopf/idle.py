@@ -9,13 +9,13 @@ import numpy as np
 from rtopf.network.model import Network
 from rtopf.scenario.schema import METHODS, Event, Fault, Link, Scenario, SeriesFile
 
-_LINKS = ("uplink", "downlink", "reset")
+_LINKS = ("uplink", "downlink", "reset", "peer")
 
 
-def idle_settings(scenario: Scenario, network: Network) -> list[str]:
-    """A warning for each."""
+def idle_settings(scenario: Scenario, network: Network, split: bool) -> list[str]:
+    """A warning for each. `split`: there are several areas."""
     defaults, found = Scenario(network="none"), []
-    for keys, idle, reason in _rules(scenario, network):
+    for keys, idle, reason in _rules(scenario, network, split):
         for key in keys.split() if idle else ():
             own, default = (reduce(getattr, key.split("."), each) for each in (scenario, defaults))
             found += [(key, reason)] * (own != default)
@@ -23,14 +23,17 @@ def idle_settings(scenario: Scenario, network: Network) -> list[str]:
     return [f"{key} has no effect, since {reason}." for key, reason in found]
 
 
-def _rules(scenario: Scenario, network: Network) -> list[tuple[str, bool, str]]:
+def _rules(scenario: Scenario, network: Network, split: bool) -> list[tuple[str, bool, str]]:
     """Keys, whether they are idle, and why."""
     settings, links, devices = scenario.controller, scenario.links, network.devices
     method, controlled = settings.method, len(devices.of("sgen"))
     other = f"the method is {method if method in METHODS else 'your own'}"
     rated, limited = np.isfinite(network.branches.rating).any(), np.isfinite(network.branches.max_loading).any()
-    overridden = (key for key in Link.model_fields if all(key in getattr(links, n).model_fields_set for n in _LINKS))
+    overridden = (
+        key for key in Link.model_fields if all(key in getattr(links, n).model_fields_set for n in _LINKS[: 3 + split])
+    )
     return [
+        ("controller.areas links.peer", not split, "there is only one area"),
         ("controller.margin", settings.limits != "hard", "controller.limits is not hard"),
         ("controller.iterations controller.max_iterations", method != "newton", other),
         ("controller.memory", method != "lbfgsb", other),

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from rtopf.plant.segments import Step
 from rtopf.results import evaluated, save
 from rtopf.scenario import yaml_text
 from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, packed, write_chunk
-from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
+from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
 from rtopf.study import Study
 from rtopf.worker import Worker
 
@@ -44,6 +45,8 @@ class Recorder:
         self._events: list[tuple[float, str, str, Any]] = []
         self._errors = EstimateErrors(study.network, study.scenario.time.step_s)
         self._estimates: list[tuple[float, ...]] = []
+        self._standings: list[tuple[Any, ...]] = []
+        self._area_columns = (*AREA_COLUMNS, *(f"age_{name}_s" for name in study.areas.names)) if study.areas else ()
         self._chunks, self._writing, self._closed = 0, threading.RLock(), threading.Event()
         self._failure: RunError | None = None
         self._summary: dict[str, Any] = {
@@ -83,7 +86,14 @@ class Recorder:
 
     def estimate(self, time_s: float, values: Floats) -> None:
         with self._writing:
-            self._estimates += filter(None, [self._errors.row(time_s, values)])
+            self._estimates += self._errors.rows(time_s, values)
+
+    def standing(self, federate: str, row: list[float]) -> None:
+        """Raises `ValueError` if it is no row of areas.csv."""
+        if len(row) != len(self._area_columns) - 1:
+            raise ValueError
+        with self._writing:
+            self._standings.append((row[0], federate, *(f"{value:.6g}" if value == value else "" for value in row[1:])))
 
     def warn(self, text: str) -> None:
         if text not in self._summary["warnings"]:
@@ -129,6 +139,7 @@ class Recorder:
     def _close(self) -> None:
         with self._writing:
             try:
+                self._estimates += self._errors.remaining()
                 self._flush()
             finally:
                 self._closed.set()
@@ -146,6 +157,9 @@ class Recorder:
             "vm_min_pu": buses.vm_min.tolist(),
             "vm_max_pu": buses.vm_max.tolist(),
         }
+        if study.areas:
+            layout |= study.areas.layout()
+            folder.areas.write_text(",".join(self._area_columns) + "\n", encoding="utf-8")
         folder.layout.write_text(json.dumps(layout), encoding="utf-8")
         folder.scenario.write_text(yaml_text.dump(study.scenario.as_dict()), encoding="utf-8")
         folder.network.write_text(net_as_json(study.net), encoding="utf-8")
@@ -175,16 +189,24 @@ class Recorder:
             return
         outcomes, events, self._outcomes, self._events = self._outcomes, self._events, [], []
         with self._reporting():
-            for path, lines in ((self.folder.events, events), (self.folder.estimates, self._estimates)):
+            tables: dict[Path, list[Any]] = {
+                self.folder.events: events,
+                self.folder.estimates: self._estimates,
+                self.folder.areas: self._standings,
+            }
+            for path in filter(tables.get, tables):
                 with path.open("a", encoding="utf-8", newline="") as file:
-                    csv.writer(file, lineterminator="\n").writerows(lines)
-            self._estimates = []
+                    csv.writer(file, lineterminator="\n").writerows(tables[path])
+            self._estimates, self._standings = [], []
             if not outcomes:
                 return
             scenario, folder, name = self._study.scenario, self.folder, f"{self._chunks:06d}.npz"
             with np.errstate(invalid="ignore"):
                 rows = Rows(outcomes, self._study.problem, scenario.time.step_s)
-                write_chunk(folder.traces / name, rows.traces([scenario.evaluation.keeps(k) for k in rows.number]))
+                kept, areas = [scenario.evaluation.keeps(k) for k in rows.number], self._study.areas
+                write_chunk(
+                    folder.traces / name, rows.traces(kept) | (rows.tie_flows(kept, areas.ties) if areas else {})
+                )
                 if self._every:
                     write_chunk(folder.pending / name, packed(rows.evidence()))
                 self._chunks += 1

@@ -17,7 +17,7 @@ from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
 from rtopf.store import format_1
 from rtopf.store.folder import Folder, chunks
-from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
+from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
 _SEEN_BY_BUS, _SEEN_BY_DEVICE = (
@@ -58,7 +58,14 @@ class Results:
         """The error of each of the controller's state estimates. Empty if the meters were perfect."""
         if not self._folder.estimates.exists():
             return pd.DataFrame(columns=list(ESTIMATE_COLUMNS), dtype=float)
-        return read_table(self._folder.estimates, dtype=float)
+        return read_table(self._folder.estimates, dtype=float).sort_values("time_s", ignore_index=True)
+
+    @cached_property
+    def areas(self) -> pd.DataFrame:
+        """How each area stood with its peers after each update. Empty if there was one controller."""
+        if not self._folder.areas.exists():
+            return pd.DataFrame(columns=list(AREA_COLUMNS))
+        return read_table(self._folder.areas).sort_values(["time_s", "federate"], ignore_index=True)
 
     def bus(self, name: str) -> pd.DataFrame:
         """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
@@ -87,9 +94,14 @@ class Results:
         return self._trace(name, self._layout["device_ids"]).rename_axis(columns="device")
 
     def branch(self, name: str) -> pd.DataFrame:
-        """`time_s` by branch, for `loading_percent`. It is 0 where a branch has no rating."""
+        """`time_s` by branch, for `loading_percent`. It is 0 where a branch has no rating.
+
+        With areas, `tie_p_mw` is by tie: the power into its from end.
+        """
+        if name == "tie_p_mw" and "ties" in self._layout:
+            return self._trace(name, list(self._layout["ties"])).rename_axis(columns="branch")
         if name != "loading_percent":
-            raise InputError(f"'{name}' is not stored by branch. Choose loading_percent.")
+            raise InputError(f"'{name}' is not stored by branch. Choose loading_percent, or with areas tie_p_mw.")
         return self._trace(name, self._layout["branch_ids"]).rename_axis(columns="branch")
 
     def __repr__(self) -> str:

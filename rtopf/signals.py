@@ -76,3 +76,22 @@ class Reset(Setpoints):
     solve_time_s: float
     bus_vm_pu: Floats
     bus_va_degree: Floats
+
+
+BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "bus_time_s")
+BY_DEVICE = (
+    "p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "device_command_time_s", "soc_percent",
+    "device_time_s",
+)  # fmt: skip
+"""A `Measurement`'s readings."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundaryModel:
+    """What an area tells its peers. docs/areas.md gives the order and the units."""
+
+    point: Floats
+    gradient: Floats
+    drift: Floats
+    matrix: Floats
+    """Its upper triangle, row by row."""

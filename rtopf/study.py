@@ -10,6 +10,7 @@ import numpy as np
 
 from rtopf.arrays import stream
 from rtopf.idle import idle_settings
+from rtopf.network.areas import Areas, read_areas
 from rtopf.network.build import build_network
 from rtopf.network.choices import Choices
 from rtopf.network.read import checked, read_net
@@ -43,6 +44,12 @@ class Study:
         return Problem(self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty)
 
     @cached_property
+    def areas(self) -> Areas | None:
+        """Of the `model`. None if one controller has the whole network."""
+        setting = self.scenario.controller.areas
+        return None if setting == 1 else read_areas(self.model.network, self.net, setting)
+
+    @cached_property
     def schedule(self) -> "Schedule":
         """The true loads, which only the grid reads."""
         from rtopf.profiles.schedule import Schedule
@@ -52,7 +59,11 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.network.warnings, *self.schedule.warnings, *idle_settings(self.scenario, self.network)]
+        return [
+            *self.network.warnings,
+            *self.schedule.warnings,
+            *idle_settings(self.scenario, self.network, self.areas is not None),
+        ]
 
 
 def _not_about_numba(record: logging.LogRecord) -> bool:

@@ -17,7 +17,7 @@ from rtopf.worker import ONE_THREAD
 def commands() -> None:
     """Real-time AC optimal power flow as a HELICS co-simulation.
 
-    SCENARIO is a YAML file or a bundled name: quickstart, ieee300, paper, newton, realistic or feeder.
+    SCENARIO is a YAML file or a bundled name: quickstart, ieee300, paper, newton, realistic, areas or feeder.
     Exit status: 0 done, 1 the run failed, 2 bad input.
     """
 

@@ -36,6 +36,7 @@ def init(folder: Path, source: str) -> None:
 @options.scenario
 @options.settings
 @options.out
+@click.option("--area", metavar="NAME", help="Which area's controller, if controller.areas makes several.")
 @click.option(
     "--config",
     type=options.FOLDER,
@@ -49,12 +50,22 @@ def init(folder: Path, source: str) -> None:
 @click.option("--core-init", "coreinitstring", metavar="TEXT", help="More options for the HELICS core.")
 @click.option("--log-level", "--loglevel", "loglevel", type=click.Choice(LOG_LEVELS), help="Default: warning.")
 def federate(
-    role: str, scenario: str, settings: dict[str, Any], out: Path | None, config: Path | None, **helics: Any
+    role: str,
+    scenario: str,
+    settings: dict[str, Any],
+    out: Path | None,
+    area: str | None,
+    config: Path | None,
+    **helics: Any,
 ) -> None:
     """Run one federate. The grid writes the results, and so does a controller on values alone."""
     from rtopf.scenario.load import load_scenario, scenario_name
 
     loaded, role = load_scenario(scenario, settings), role.replace("-", "_")
+    if area is not None:
+        if role != "controller":
+            raise click.UsageError("--area is for a controller. Leave it out.")
+        role = f"area_{area}"
     connection = Connection.read(loaded.federation.prefix + role, config, **helics)
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
     from federates.standalone import run_standalone

@@ -25,7 +25,7 @@ def check(scenario: str, settings: dict[str, Any], as_json: bool) -> None:
 
     layout, lines = check(loaded)
     if as_json:
-        click.echo(json.dumps(vars(layout)))
+        click.echo(json.dumps(layout))
         return
     for label, text in lines:
         indents = {"initial_indent": f"{label:<12}", "subsequent_indent": " " * 12}

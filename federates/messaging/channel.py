@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from federates.messaging.links import RESOLUTION_S, resolved
 from federates.messaging.messages import Codec, Message, Rejected
@@ -19,10 +19,13 @@ from rtopf.estimation.observer import is_partial
 from rtopf.scenario.schema import Time
 from rtopf.signals import Layout
 
+if TYPE_CHECKING:
+    from rtopf.network.areas import Areas
+
 Note = Callable[[float, str, float | str], None]
 """Records an event: its time, its name and a value."""
 
-_WAKE_OFFSET_S = {"slow_opf": 2e-6, "controller": 3e-6}
+_SLOW_OPF_OFFSET_S, _CONTROLLER_OFFSET_S = 2e-6, 3e-6
 """A federate sees only what is stamped before its time. In this order, a reset with no delay is in time."""
 _LOGGED = 5
 _PATIENCE_STEPS = 1.5
@@ -30,8 +33,8 @@ _PATIENCE_STEPS = 1.5
 
 
 class Channel:
-    def __init__(self, session: Session, routes: Sequence[Route], layout: Layout, note: Note):
-        self._session, self._note, self._codec = session, note, Codec(layout, session.federation.encoding)
+    def __init__(self, session: Session, routes: Sequence[Route], layout: Layout, note: Note, areas: "Areas | None"):
+        self._session, self._note, self._codec = session, note, Codec(layout, session.federation.encoding, areas)
         self._outward = [route for route in routes if route.sender == session.role]
         self._layout = layout
         self._inward = {(route.kind, route.part): route for route in routes if route.receiver == session.role}
@@ -44,24 +47,30 @@ class Channel:
         partners = [route.receiver for route in self._outward] + [route.sender for route in self._inward.values()]
         self._session.open_endpoints(dict.fromkeys(partners))
 
+    def reaches(self, role: str) -> bool:
+        return self._session.has(role)
+
     def send(self, kind: str, time_s: float, body: Any, after_s: float = 0.0) -> None:
         """Along every route of this kind whose receiver is there."""
         sent_s = resolved(self._session.time_s + after_s)
-        encoded: dict[int, bytes] = {}
+        encoded: dict[tuple[int, str], bytes] = {}
         for route in self._outward:
             if route.kind != kind or not self._session.has(route.receiver):
                 continue
             if kind == "command" and route.site:  # the grid applies each device's link
-                self._session.send(route.receiver, self._codec.encode(Message(kind, time_s, body)), sent_s)
+                message = Message(kind, time_s, body, part=route.part if route.area else 0)
+                self._session.send(route.receiver, self._codec.encode(message), sent_s)
                 return
             if (delay_s := route.link.delay(time_s, sent_s)) is None:
                 self._note(sent_s, "message_lost", route.link.name)
                 continue
-            if route.part not in encoded:
-                part = route.part or int(kind == "measurement" and is_partial(body))
-                content = route.site.part_of(body) if route.site else body
-                encoded[route.part] = self._codec.encode(Message(kind, time_s, content, True, part))
-            self._session.send(route.receiver, encoded[route.part], resolved(sent_s + delay_s))
+            area = route.area if kind in ("measurement", "reset") else None
+            if (key := (route.part, area.role if area else "")) not in encoded:
+                content = area.share_of(body) if area else body
+                part = route.part or int(kind == "measurement" and (bool(area) or is_partial(body)))
+                content = route.site.part_of(content) if route.site else content
+                encoded[key] = self._codec.encode(Message(kind, time_s, content, True, part))
+            self._session.send(route.receiver, encoded[key], resolved(sent_s + delay_s))
 
     def take(self, until_s: float) -> Iterator[tuple[float, Message]]:
         """Each message that has arrived by `until_s`, with its arrival, unless a newer one came first."""
@@ -80,19 +89,23 @@ class Channel:
                 yield arrival_s, message
 
     def follow_grid(self, time: Time) -> Iterator[tuple[float, dict[str, Message]]]:
-        """Wait for each measurement, to the end of the run. Gives the time, and the newest message of each kind."""
+        """Wait for each measurement, to the end of the run.
+
+        Gives the time, and the newest message of each kind. Those of peers are under "peer 1", "peer 2" and so on.
+        """
         session, mosaic = self._session, Mosaic(self._layout)
         uplinks = {part: route for (kind, part), route in self._inward.items() if kind == "measurement"}
         timetables = {part: Timetable(route.link, time, session.federation.poll_s) for part, route in uplinks.items()}
         lead = max(uplinks.values(), key=lambda route: route.site.buses.sum() if route.site else 0).part
-        offset_s, last_s = _WAKE_OFFSET_S[session.role], resolved(time.duration_s - RESOLUTION_S)
+        offset_s = _SLOW_OPF_OFFSET_S if session.role == "slow_opf" else _CONTROLLER_OFFSET_S
+        last_s = resolved(time.duration_s - RESOLUTION_S)
         now_s, newest, led_s, given_s = None, {}, 0.0, -math.inf
         while now_s != last_s and session.has("grid"):
             held = (arrival_s for arrival_s, _, message in self._held if message.kind == "measurement")
             now_s = min(*(each.next_wake(now_s) for each in timetables.values()), last_s, *held)
             session.advance(now_s + offset_s)
             for arrival_s, message in self.take(now_s):
-                newest[message.kind] = message
+                newest[message.kind + f" {message.part}" * (message.kind == "peer")] = message
                 if message.kind == "measurement":
                     timetables[message.part].received(message.time_s, arrival_s)
                     led_s = now_s if message.part == lead else led_s
@@ -117,9 +130,11 @@ class Channel:
             )
 
     def _routed(self, message: Message) -> tuple[Message, Route]:
-        """A part that is none of the groups' comes over the main link."""
+        """A part that is none of the groups' comes over the main link. An area must give its own number."""
         for part in (message.part, 0, 1):
             if route := self._inward.get((message.kind, part)):
+                if route.area and route.sender not in ("grid", "slow_opf") and part != message.part:
+                    raise Rejected("part is not the number of another area")
                 return replace(message, part=part), route
         raise Rejected(f"a {message.kind} is not for this federate")
 

@@ -26,7 +26,7 @@ class Deliveries:
     def __init__(
         self, routes: Sequence[Route], per_device: bool, step_s: float, note: Callable[[float, str, float], None]
     ):
-        self._routes = [(route.link, route.site.devices) for route in routes if route.kind == "command" and route.site]
+        self._routes = [(route, route.site.devices) for route in routes if route.kind == "command" and route.site]
         self._per_device, self._step_s, self._note = per_device, step_s, note
         self._under_way: list[tuple[Floats, Message]] = []
         self._newest_s: Floats | float = -np.inf
@@ -55,14 +55,19 @@ class Deliveries:
         return deliveries
 
     def _arrivals(self, sent_s: float, command: Message) -> Floats:
-        """By device; NaN where it is lost."""
-        delay_s = np.zeros(len(command.body.p_mw))
-        for link, devices in () if command.delayed else self._routes:
-            if self._per_device:
-                delay_s[devices] = link.delays(command.time_s, sent_s, len(delay_s))[devices]
+        """By device; NaN where it is lost, or the device is another area's."""
+        delay_s, lost = np.full(len(command.body.p_mw), np.nan), 0
+        for route, devices in self._routes:
+            if route.area and route.part != command.part:
+                continue
+            if command.delayed:
+                delay_s[devices] = 0
+            elif self._per_device:
+                delay_s[devices] = route.link.delays(command.time_s, sent_s, len(delay_s))[devices]
             else:
-                delay_s[devices] = link.delay(command.time_s, sent_s)
-        if lost := int(np.isnan(delay_s).sum()):
+                delay_s[devices] = route.link.delay(command.time_s, sent_s)
+            lost += int(np.isnan(delay_s[devices]).sum())
+        if lost:
             self._note(sent_s, "device_commands_lost", lost)
         return (sent_s + delay_s).round(5)
 

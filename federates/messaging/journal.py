@@ -2,7 +2,8 @@
 
 A message is a JSON object: `federate`, and `events` as [time, name, value]. The first also has `settings`, and the
 last `done`. Where the controller estimates the state, `estimates` has [time, text]: in base64,
-the little-endian 32-bit floats of `vm_pu`, `load_p_mw` and `load_q_mvar`.
+the little-endian 32-bit floats of `vm_pu`, `load_p_mw` and `load_q_mvar`. An area's are NaN beyond its own buses, and
+its `standings` are rows of areas.csv.
 """
 
 import base64
@@ -16,10 +17,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from federates.runtime.session import Session
+from rtopf.control.driver import Update
 from rtopf.errors import RunError
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
-from rtopf.signals import Measurement
 
 if TYPE_CHECKING:
     from rtopf.recorder import Recorder
@@ -35,6 +36,8 @@ _SINCE_1_0 = (
     "links.groups",
     "controller.max_iterations",
     "controller.compute_time_s",
+    "controller.areas",
+    "links.peer",
 )
 """These count only where they are changed, so that a federate of release 1.0 agrees on a scenario that it can run."""
 
@@ -56,6 +59,7 @@ class Journal:
         self._session = session
         self._events: list[tuple[float, str, float | str]] = []
         self._estimates: list[tuple[float, str]] = []
+        self._standings: list[list[float]] = []
         self._counts: Counter[str] = Counter()
         self._send(settings=_settings(scenario), description=description)
 
@@ -65,10 +69,15 @@ class Journal:
         if len(self._events) >= _BATCH:
             self._send()
 
-    def estimate(self, estimate: Measurement) -> None:
-        if estimate.vm_pu is not None:
+    def update(self, now_s: float, update: Update) -> None:
+        for event in update.record(now_s):
+            self.note(*event)
+        if (estimate := update.estimate) and estimate.vm_pu is not None:
             values = np.concatenate((estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)).astype("<f4")
             self._estimates.append((estimate.time_s, base64.b64encode(values.tobytes()).decode()))
+
+    def standing(self, row: list[float]) -> None:
+        self._standings.append(row)
 
     def close(self) -> None:
         self._send(done=True)
@@ -80,22 +89,27 @@ class Journal:
     def _send(self, **more: Any) -> None:
         if self._session.has("grid_log"):
             more |= {"estimates": self._estimates} if self._estimates else {}
+            more |= {"standings": self._standings} if self._standings else {}
             data = json.dumps({"federate": self._session.role, "events": self._events, **more})
             self._session.send("grid_log", data.encode(), self._session.time_s, log=True)
-        self._events, self._estimates = [], []
+        self._events, self._estimates, self._standings = [], [], []
 
 
 class Collector:
     """The grid's side."""
 
-    def __init__(self, session: Session, scenario: Scenario, recorder: "Recorder"):
+    def __init__(self, session: Session, scenario: Scenario, recorder: "Recorder", controllers: list[str]):
         self._session, self._scenario, self._recorder = session, scenario, recorder
-        self._partners = [role for role in ("controller", "slow_opf") if session.has(role)]
+        self._partners = [role for role in (*controllers, "slow_opf") if session.has(role)]
         self._unfinished = {role for role in self._partners if session.has(f"{role}_log")}
-        if "controller" in self._partners:
-            recorder.name_controller("another program")
-        else:
-            recorder.warn(f"No federate has the endpoint {session.endpoints['controller']}, so nothing was controlled.")
+        for role in controllers:
+            if role in self._partners:
+                recorder.name_controller("another program")
+            else:
+                where = " there" * (len(controllers) > 1)
+                recorder.warn(
+                    f"No federate has the endpoint {session.endpoints[role]}, so nothing was controlled{where}."
+                )
         if scenario.slow_opf.enabled and "slow_opf" not in self._partners:
             recorder.warn(f"No federate has the endpoint {session.endpoints['slow_opf']}, so there were no resets.")
 
@@ -126,8 +140,10 @@ class Collector:
             recorder.event(role, float(time_s), str(event), value if isinstance(value, str) else float(value))
         for time_s, text in message.get("estimates", ()):
             recorder.estimate(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
+        for row in message.get("standings", ()):
+            recorder.standing(role, [float(value) for value in row])
         if "settings" in message:
-            if role == "controller":
+            if role != "slow_opf":
                 recorder.name_controller(str(message["description"]))
             ours, theirs = _settings(self._scenario), dict(message["settings"])
             if differing := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:

@@ -24,8 +24,12 @@ def resolved(time_s: float) -> float:
 
 
 class Link:
-    def __init__(self, name: str, settings: schema.Link, key: str, seed: int, step_s: float):
-        """`name` picks the random draws. `key` is where the scenario gives the trace, for errors."""
+    def __init__(self, name: str, settings: schema.Link, key: str, seed: int, step_s: float, level: bool = False):
+        """`name` picks the random draws. `key` is where the scenario gives the trace, for errors.
+
+        Between federates on one `level`, which wake together, no delay is 0: who hears whom would be a race.
+        """
+        self._least_s = RESOLUTION_S * level
         self.name, self._link, self._seed, self._step_s = name, settings, seed, step_s
         self._draws: tuple[int, Floats] = (-1, np.empty(0))
         self._bad = bytearray()
@@ -55,7 +59,7 @@ class Link:
         if link.burst and self._is_bad(link.burst, sent_s):
             lost |= burst_loss < link.burst.loss
         delay_s = link.delay_s + link.jitter_s * (2 * jitter - 1) + (self.trace.at(sent_s) if self.trace else 0)
-        return np.where(lost, np.nan, np.maximum(delay_s, 0))
+        return np.where(lost, np.nan, np.maximum(delay_s, self._least_s))
 
     def _is_bad(self, burst: Burst, time_s: float) -> bool:
         """The Gilbert–Elliott chain, which moves once a grid step and starts from its long-run shares."""

@@ -7,12 +7,7 @@ import numpy as np
 from rtopf.arrays import Mask
 from rtopf.errors import InputError, listing
 from rtopf.scenario.schema import LinkGroup, device_name
-from rtopf.signals import Layout, Measurement
-
-_BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar")
-_BY_DEVICE = (
-    "p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "device_command_time_s", "soc_percent",
-)  # fmt: skip
+from rtopf.signals import BY_BUS, BY_DEVICE, Layout, Measurement
 
 
 @dataclass(frozen=True)
@@ -21,7 +16,7 @@ class Site:
     devices: Mask
 
     def fields(self) -> dict[str, Mask]:
-        return dict.fromkeys(_BY_BUS, self.buses) | dict.fromkeys(_BY_DEVICE, self.devices)
+        return dict.fromkeys(BY_BUS, self.buses) | dict.fromkeys(BY_DEVICE, self.devices)
 
     def part_of(self, m: Measurement) -> Measurement:
         own = {
@@ -60,12 +55,12 @@ class Mosaic:
 
     def __init__(self, layout: Layout):
         buses, devices = len(layout.bus_ids), len(layout.device_ids)
-        self._values = {name: np.full(buses, np.nan) for name in (*_BY_BUS, "bus_time_s")}
-        self._values |= {name: np.full(devices, np.nan) for name in (*_BY_DEVICE, "device_time_s")}
+        self._values = {name: np.full(buses, np.nan) for name in BY_BUS}
+        self._values |= {name: np.full(devices, np.nan) for name in BY_DEVICE}
         self._newest: Measurement | None = None
 
     def add(self, part: Measurement, site: Site) -> None:
-        for name, mask in (site.fields() | {"bus_time_s": site.buses, "device_time_s": site.devices}).items():
+        for name, mask in site.fields().items():
             given = part.time_s if name in ("bus_time_s", "device_time_s") else getattr(part, name)
             self._values[name] = np.where(mask, np.nan if given is None else given, self._values[name])
         if self._newest is None or part.time_s >= self._newest.time_s:
@@ -74,8 +69,8 @@ class Mosaic:
     @property
     def measurement(self) -> Measurement:
         assert self._newest is not None
-        absent = [name for name in _BY_DEVICE[-2:] if np.isnan(self._values[name]).all()]
-        absent += _BY_BUS[:2] if self._newest.vm_pu is None else ()
+        absent = [name for name in ("device_command_time_s", "soc_percent") if np.isnan(self._values[name]).all()]
+        absent += ("vm_pu", "va_degree") if self._newest.vm_pu is None else ()
         acknowledged = (
             None if "device_command_time_s" in absent else float(np.nanmax(self._values["device_command_time_s"]))
         )

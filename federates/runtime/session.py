@@ -80,8 +80,10 @@ class Session:
 
     def open_endpoints(self, partners: Iterable[str]) -> None:
         """`partners` are the keys of the endpoints that this one exchanges messages with."""
-        self._endpoint, self._log = (self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log"))
         self._partners = list(partners)
+        for role in (self.role, *self._partners):
+            self.endpoints |= zip((role, f"{role}_log"), self.federation.endpoints_of(role), strict=True)
+        self._endpoint, self._log = (self._register(self.endpoints[key]) for key in (self.role, f"{self.role}_log"))
 
     def broker_listens(self) -> bool:
         """Whether the broker is on this host, and something holds its port."""

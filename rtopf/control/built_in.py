@@ -15,8 +15,11 @@ from rtopf.signals import Layout, Reset, Setpoints
 class View:
     """A tick, as a method sees it."""
 
+    time_s: float
     conditions: Conditions
     """Those that the next command aims at."""
+    present: Conditions
+    """Those of the measurement."""
     measured: Point | None
     estimated: bool
     """`measured` comes from imperfect meters."""
@@ -48,7 +51,18 @@ class BuiltIn:
         reset = self._units.point(tick.reset) if isinstance(tick.reset, Reset) else None
         must_reset = reset is not None and self._takes_every_reset
         estimated = tick.estimate is not None and tick.estimate is not tick.measurement
-        command = self._method.step(View(belief.conditions, belief.measured, estimated, reset, must_reset, tick.note))
+        command = self._method.step(
+            View(
+                tick.measurement.time_s,
+                belief.conditions,
+                belief.present,
+                belief.measured,
+                estimated,
+                reset,
+                must_reset,
+                tick.note,
+            )
+        )
         if command is None:
             return None
         return self._units.setpoints(Point(command.v, self._units.network.devices.couplings.drawn_in(command.u)))

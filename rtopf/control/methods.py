@@ -10,7 +10,7 @@ from rtopf.control.built_in import BuiltIn, Method
 from rtopf.control.driver import Driver
 from rtopf.control.full_opf import FullOpf
 from rtopf.control.hold import Hold
-from rtopf.control.newton.method import Newton
+from rtopf.control.newton.method import Central
 from rtopf.control.protocol import Controller
 from rtopf.control.quasi_newton.gradient import ProjectedGradient
 from rtopf.control.quasi_newton.lbfgsb import Lbfgsb
@@ -27,7 +27,7 @@ from rtopf.scenario.schema import Scenario
 
 _BUILT_IN: dict[str, Callable[[Simulator, schema.Controller], Method]] = {
     "lbfgsb": lambda simulator, settings: (Lbfgsb if settings.safeguard else Published)(simulator, settings),
-    "newton": Newton,
+    "newton": Central,
     "gradient": ProjectedGradient,
     "hold": Hold,
     "opf": FullOpf,

@@ -21,6 +21,8 @@ from rtopf.problem.sparse_lu import SparseLu
 
 _FIXED = 1e20
 """The weight that holds a slack's angle."""
+TIE = "tie"
+"""The table of a device that stands for an area's peers. As a slack, it only steadies angles that no meter gives."""
 
 
 class Claims:
@@ -46,6 +48,7 @@ class LeastSquares:
         self._network = network = problem.network
         self._d, self._slack, self._shapes = Derivatives(problem), problem.slack_nodes, shapes
         self.claims, self._impedance_error = Claims(len(network.buses.ids), len(network.devices)), impedance_error
+        self._pin = np.where(network.devices.table[network.devices.slack] == TIE, 1, _FIXED)
         d, size = self._d, 2 * network.nodes
         self.bus_rows = np.concatenate((network.buses.node, network.buses.node + network.nodes))
         self._diagonal, every = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row))), np.arange(size)
@@ -67,7 +70,7 @@ class LeastSquares:
         spread = self._branch_variance(v)
         spread[self._diagonal] += self._by_row(self._prior * (1 - self._gain)) + self._network.injection(self._own)
         weight = self._by_row(self._weight)
-        weight[self._slack] = _FIXED
+        weight[self._slack] += self._pin
         jacobian = d.jacobian(*d.flows(v), np.abs(v), None)
         self._lu.factor(np.concatenate((jacobian, -spread[self._kept], weight, jacobian)))
         misfits = np.zeros((len(self._shapes), claims.size))

@@ -22,9 +22,12 @@ class Observer:
         self.estimator: Estimator | None = None
 
     def estimate(self, measurement: Measurement) -> Measurement:
+        if self.estimator or self._imperfect or measurement.bus_time_s is not None or is_partial(measurement):
+            return self._estimated(measurement)
+        return measurement
+
+    def _estimated(self, measurement: Measurement) -> Measurement:
         if self.estimator is None:
-            if not (self._imperfect or measurement.bus_time_s is not None or is_partial(measurement)):
-                return measurement
             self.estimator = Estimator(self._problem, self._noise, self._step_s, measurement)
         return self.estimator.estimate(measurement)
 

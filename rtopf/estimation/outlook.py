@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtopf.arrays import clip, stack, unstack
+from rtopf.arrays import Ints, clip, stack, unstack
 from rtopf.estimation.forecast import Forecast
 from rtopf.estimation.model_error import ModelError
 from rtopf.estimation.slack_backoff import SlackBackoff
@@ -17,11 +17,14 @@ from rtopf.signals import Measurement
 class Belief:
     conditions: Conditions
     """Those that the next command aims at."""
+    present: Conditions
     measured: Point | None
 
 
 class Outlook:
-    def __init__(self, units: Units, predict: bool, backoff: SlackBackoff | None):
+    def __init__(self, units: Units, predict: bool, backoff: SlackBackoff | None, boundary: Ints | None = None):
+        """At an area's `boundary` nodes a mismatch is the flow to its peers, and no error."""
+        self._known = ~np.tile(np.isin(np.arange(units.network.nodes), () if boundary is None else boundary), 2)
         self._units, self._network, self._predict, self._backoff = units, units.network, predict, backoff
         self._model_error = ModelError(2 * units.network.nodes, 100 * units.network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
@@ -33,7 +36,7 @@ class Outlook:
         if measured is not None:
             flowing = measured.v * np.conj(network.admittance @ measured.v)
             drawn = network.demand_at(demand, np.abs(measured.v))
-            self._model_error.observe(network.injection(measured.u) - stack(flowing + drawn))
+            self._model_error.observe((network.injection(measured.u) - stack(flowing + drawn)) * self._known)
         change = self._model_error.offset
         if self._predict:
             ahead = self._demand.change(measurement.time_s, stack(demand), horizon_s)
@@ -48,4 +51,6 @@ class Outlook:
             )
             lower[slack] += inset
             upper[slack] -= inset
-        return Belief(replace(conditions, demand=demand + unstack(change), lower=lower, upper=upper), measured)
+        return Belief(
+            replace(conditions, demand=demand + unstack(change), lower=lower, upper=upper), conditions, measured
+        )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtopf.arrays import Floats
+from rtopf.arrays import Floats, Ints
 from rtopf.evaluation.objective_parts import controls, objective_parts
 from rtopf.plant.meters import drawn
 from rtopf.plant.segments import Step
@@ -104,6 +104,13 @@ class Rows:
             },
             "vm_violation_by_bus": np.fmax.reduce(self._excess["vm_violation_pu"], initial=0),
         }
+
+    def tie_flows(self, kept: Any, ties: Ints) -> Table:
+        """Into each tie at its from end."""
+        branches = self._network.branches
+        near, far = (self._points.v[self._last[kept]][:, nodes] for nodes in branches.node[:, ties])
+        current = branches.y_self[0, ties] * near + branches.y_other[0, ties] * far
+        return {"tie_p_mw": (near * current.conj()).real * self._network.base_mva}
 
     def evidence(self) -> Table:
         """By step, all that is set against the optimum. Means are over the time with a solution."""

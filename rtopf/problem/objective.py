@@ -187,13 +187,19 @@ def demand_slope(network: Network, conditions: Conditions, vm: Floats) -> Comple
     return by_parts(conditions.demand, network.current_share + 2 * network.impedance_share * vm)
 
 
+def price_level(network: Network) -> float:
+    """The typical price of a unit of power, rounded to the paper's times a power of ten."""
+    paper = _PAPER_PRICE * network.base_mva
+    return paper * 10.0 ** round(np.log10(network.costs.price / paper))
+
+
 def _weights(network: Network, penalty: Penalty) -> dict[str, float]:
     """The weights on a 100 MVA base.
 
     The defaults are the paper's, times the network's price level rounded to a power of ten. Those on powers
     and currents also follow the network's size, so that a violation is the same share of any network.
     """
-    price = 10.0 ** round(np.log10(network.costs.price / network.base_mva / _PAPER_PRICE))
+    price = 10.0 ** round(np.log10(price_level(network) / network.base_mva / _PAPER_PRICE))
     size = network.base_mva / _PAPER_BASE_MVA
     scale = {"voltage": 1, "slack": size ** (1 - penalty.exponent), "branch": size ** (1 - 2 * penalty.exponent)}
     return {name: getattr(penalty, name) or weight * price * scale[name] for name, weight in _PAPER_WEIGHTS.items()}

@@ -9,6 +9,7 @@ from rtopf.scenario.clock import clock_seconds, parse_start
 
 MAX_STEPS = 5_000_000
 MAX_DURATION_S = 1e8
+MAX_AREAS = 64
 MAX_GROUPS = 250
 """A message gives its group in one byte."""
 METHODS = ("lbfgsb", "newton", "gradient", "hold", "opf")
@@ -206,9 +207,14 @@ class Limits(Section):
     """For every rated branch. Default: the network's, or no limit where it has none."""
 
 
+AreaLists = Annotated[list[Annotated[list[int], Field(min_length=1)]], Field(min_length=1, max_length=MAX_AREAS)]
+
+
 class Controller(Section):
     method: str = "lbfgsb"
     """`lbfgsb`, `newton`, `gradient`, `hold`, `opf`, or your own class as `module:Class` or `file.py:Class`."""
+    areas: Annotated[int, Field(ge=1, le=MAX_AREAS)] | Literal["zone"] | AreaLists = 1
+    """A controller for each area: how many to cut the network into, `zone` for its own, or lists of bus ids."""
     interval_s: Period | None = None
     """The time between updates, a multiple of `time.step_s`. Default: every step."""
     predict: bool = False
@@ -241,6 +247,8 @@ class Controller(Section):
     def _options_fit_the_method(self) -> Self:
         if self.limits == "hard" and self.method in ("lbfgsb", "gradient"):
             raise ValueError(f"limits: hard needs method: newton, not {self.method}")
+        if self.method != "newton" and self.areas != 1 and not (isinstance(self.areas, list) and len(self.areas) == 1):
+            raise ValueError(f"only method: newton can be split into areas, not {self.method}")
         if self.max_iterations < self.iterations:
             raise ValueError(f"max_iterations ({self.max_iterations}) is below iterations ({self.iterations})")
         if self.options and self.method in METHODS:
@@ -333,11 +341,13 @@ class LinkGroup(Link):
 
 class Links(Link):
     uplink: Link = Link()
-    """Grid to controller and slow OPF. Like the next two, it overrides the keys above."""
+    """Grid to controller and slow OPF. Like the next three, it overrides the keys above."""
     downlink: Link = Link()
     """Controller to grid."""
     reset: Link = Link()
     """Between the slow OPF and the controller."""
+    peer: Link = Link()
+    """Between the areas' controllers. Each pair and direction has its own draws."""
 
     per_device: bool = False
     """Whether each device's command has its own jitter and loss."""
@@ -486,6 +496,14 @@ class Federation(Section):
     realtime_lag_s: Positive | None = None
     """How far behind the clock to wait for the other federates. Default: the config's `rt_lag`, or HELICS's 0.2."""
 
+    def endpoints_of(self, role: str) -> tuple[str, str]:
+        """The full names of its endpoints for messages and for the log. An area's follow from its role."""
+        named = dict(self.endpoints)
+        return (
+            self.prefix + named.get(role, f"{role}/messages"),
+            self.prefix + named.get(f"{role}_log", f"{role}/log"),
+        )
+
 
 class Value(Section):
     key: Name
@@ -610,6 +628,8 @@ class Scenario(Section):
             raise ValueError(
                 f"controller.interval_s ({self.interval_s:g}) must be a multiple of time.step_s ({self.time.step_s:g})"
             )
+        if self.values.measure and self.controller.areas != 1:
+            raise ValueError("controller.areas: a controller on values alone cannot be split. Set it to 1")
         return self
 
     @property
@@ -628,7 +648,7 @@ class Scenario(Section):
     def as_dict(self) -> dict[str, Any]:
         """Every key with its value. A link lists only its overrides, so that it still inherits the rest."""
         data = self.model_dump(mode="json")
-        for name in ("uplink", "downlink", "reset"):
+        for name in ("uplink", "downlink", "reset", "peer"):
             data["links"][name] = getattr(self.links, name).model_dump(mode="json", exclude_unset=True)
         data["links"]["groups"] = [group.model_dump(mode="json", exclude_unset=True) for group in self.links.groups]
         return data

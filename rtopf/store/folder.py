@@ -24,7 +24,7 @@ class Folder:
         self.path = path
         self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
         self.segments, self.scenario = path / "segments.csv", path / "scenario.yaml"
-        self.estimates = path / "estimates.csv"
+        self.estimates, self.areas = path / "estimates.csv", path / "areas.csv"
         self.pending = path / "pending"
         """What the evaluation needs, until it is finished."""
         self.network = path / "network.json"

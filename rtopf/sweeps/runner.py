@@ -93,10 +93,12 @@ def _validate(points: Sequence[Point], check: Callable[[Scenario], None]) -> Non
         scenario, settings = point.scenario, point.scenario.controller
         data = scenario.model_dump(mode="json", exclude={"seed", "links", "slow_opf", "controller"})
         own = [settings.method, settings.options] if ":" in settings.method else []
-        traces = [scenario.links.of(name).trace for name in ("uplink", "downlink", "reset")]
+        traces = [scenario.links.of(name).trace for name in ("uplink", "downlink", "reset", "peer")]
         groups = [(g.buses, g.devices, g.trace, g.uplink.trace, g.downlink.trace) for g in scenario.links.groups]
         seed = scenario.seed if scenario.meters.faults else None  # it decides which buses have a meter
-        signature = json.dumps([data, own, settings.limits, settings.margin, traces, groups, seed], default=repr)
+        signature = json.dumps(
+            [data, own, settings.limits, settings.margin, settings.areas, traces, groups, seed], default=repr
+        )
         if signature not in checked:
             checked.add(signature)
             try:

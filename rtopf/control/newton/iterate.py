@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rtopf.arrays import Floats
+from rtopf.arrays import Floats, Ints
 from rtopf.control.newton.barriers import SIGN, Boxes, Limits, reach
-from rtopf.control.newton.kkt import Kkt
+from rtopf.control.newton.kkt import Kkt, System
+from rtopf.control.newton.outside import Outside, places
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
 from rtopf.problem.sparse_lu import SingularMatrix
@@ -27,6 +28,8 @@ _BOX_INSET, _LIMIT_INSET = 0.1, 0.01
 """The furthest that a wider barrier moves a variable: as a share of its box, and in a limited quantity's unit."""
 _TOUCHING = 1e-4
 """Bounds nearer than this weigh alike. With less, rounding spoils the multipliers of large networks."""
+_HELD = 1e8
+"""As stiff as a bound that is touched."""
 CEILING = 1e3
 """The multiplier, in units of the price, at which a hard limit gives way."""
 
@@ -47,6 +50,10 @@ class Iterate:
     error: float = np.inf
     """An estimate of how far f_t is above its value on the central path."""
     yielding: bool = False
+    outside: Outside | None = None
+    """For an area: what lies beyond its boundary."""
+    spring: tuple[Floats, float] | None = None
+    """For an area: a `u`, and how stiffly the iterate is drawn to it."""
 
     @cached_property
     def point(self) -> Point:
@@ -57,9 +64,12 @@ class Iterate:
 class Stepper:
     """Its methods may raise `SingularMatrix`."""
 
-    def __init__(self, problem: Problem, settings: Controller):
-        self._problem, self._d = problem, Derivatives(problem)
-        self.kkt, self._nodes, self._price = Kkt(self._d), problem.network.nodes, problem.network.costs.price
+    def __init__(self, problem: Problem, settings: Controller, boundary: Ints, angles: Floats | float = 0.0):
+        """`boundary` lists an area's boundary nodes. Angles are kept within half a turn of `angles`."""
+        self._problem, self._d, self._angles = problem, Derivatives(problem), angles
+        self.kkt, self._nodes, self._price = Kkt(self._d, boundary), problem.network.nodes, problem.network.costs.price
+        self.boundary = places(boundary, self._nodes, 2)
+        """Within `x`, and within the prices and the balance."""
         hard = settings.limits == "hard"
         self._margin, self._held = settings.margin * hard, self._nodes + problem.held_nodes
         self._exposure = np.ones(len(problem.weight))
@@ -75,26 +85,43 @@ class Stepper:
 
     def start(self, point: Point, conditions: Conditions, mu: float) -> Iterate:
         """The multipliers are by least squares on stationarity, in which one costs more the further its bound is."""
-        problem, d, devices = self._problem, self._d, self._problem.network.devices
-        x, none = np.concatenate((np.angle(point.v), np.abs(point.v))), np.zeros(len(problem.weight))
+        problem, devices = self._problem, self._problem.network.devices
+        x, none = self.polar(point), np.zeros(len(problem.weight))
         x[problem.slack_nodes] = devices.va_set[devices.slack]
         boxes = Boxes.around(self._boxed(point.u, x), *self._ranges(conditions))
         limits = Limits(none, none, problem.weight, problem.exponent, self._ceiling)
         it = self._placed(Iterate(x, point.u, np.zeros(len(x)), boxes, limits, mu))
         excess = self._excess(it, conditions)
         near_limit, near_box = (1 / np.maximum(room, _TOUCHING) ** 2 for room in (-excess, boxes.s))
-        terms, power = d.flows(it.point.v)
-        jacobian, bend = d.jacobian(terms, power, it.x[self._nodes :], conditions), near_limit.sum(axis=0)
-        by_x, by_u, on_x, on_u = self._condense(
-            it, conditions, jacobian, none, bend, 0 * boxes.place, near_box.sum(axis=0)
-        )
-        on_u -= problem.network.costs.derivatives(it.u)[1].clip(0)
-        hessian = d.hessian(it.point.v, terms, conditions, it.prices, none, bend)
-        self._factor(jacobian, hessian, on_x, *self._coupled(it, on_u, none, bend), 1.0)
-        dx, du, prices = self.kkt.solve(by_x, by_u, 0.0)
+        bend = near_limit.sum(axis=0)
+        system = self._system(it, conditions, none, none, bend, 0 * boxes.place, near_box.sum(axis=0))[0]
+        system = replace(system, on_u=system.on_u - problem.network.costs.derivatives(it.u)[1].clip(0))
+        # An area's boundary is held, so that whatever the others would add there is left over.
+        held = np.diag(np.repeat((_HELD, -1 / _HELD), len(self.boundary)))
+        self.kkt.factor(system.shifted(_VOLTAGE_SHIFT, 1), held)
+        dx, du, prices = self.kkt.solve(system, 0.0)
         boxes = boxes.centred(near_box * SIGN * self._boxed(du, dx), mu, 1e-3)
         limits = limits.centred(near_limit * SIGN * self._change(it, dx, du), excess, mu, _TOUCHING)
         return self._placed(replace(it, prices=prices, boxes=boxes, limits=limits))
+
+    def polar(self, point: Point) -> Floats:
+        return np.concatenate((np.angle(point.v * np.exp(-1j * self._angles)) + self._angles, np.abs(point.v)))
+
+    def at_boundary(self, it: Iterate) -> Floats:
+        """An `Outside`'s y."""
+        return np.concatenate((it.x[self.boundary], it.prices[self.boundary]))
+
+    def mismatch(self, point: Point, conditions: Conditions) -> Floats:
+        return self._d.mismatch(point.v * np.conj(self._problem.network.admittance @ point.v), point, conditions)
+
+    def linearise(self, it: Iterate, conditions: Conditions) -> tuple[System, Floats, Floats, Floats]:
+        """The system and the balance, without the outside. Then how the limits' multipliers follow a step."""
+        pull, stiffness = it.limits.linearised(self._excess(it, conditions), it.mu)
+        z, now = it.limits.z + pull, it.limits.z[1] - it.limits.z[0]
+        system, balance = self._system(
+            it, conditions, z[1] - z[0], now, stiffness[0] + stiffness[1], *it.boxes.terms(it.mu)
+        )
+        return system, balance, pull, stiffness
 
     def follow(self, it: Iterate, conditions: Conditions) -> Iterate:
         """Into the boxes of new conditions."""
@@ -107,22 +134,22 @@ class Stepper:
 
     def step(self, it: Iterate, conditions: Conditions, careful: bool) -> Iterate:
         """One Newton iteration. A `careful` one stops at the first bound; otherwise each variable stops on its own."""
-        d, mu, nodes, v = self._d, it.mu, self._nodes, it.point.v
-        pull, stiffness = it.limits.linearised(self._excess(it, conditions), mu)
-        z, bend = it.limits.z + pull, stiffness[0] + stiffness[1]
-        terms, power = d.flows(v)
-        jacobian = d.jacobian(terms, power, it.x[nodes:], conditions)
-        hessian = d.hessian(v, terms, conditions, it.prices, it.limits.z[1] - it.limits.z[0], bend)
-        by_x, by_u, on_x, on_u = self._condense(it, conditions, jacobian, z[1] - z[0], bend, *it.boxes.terms(mu))
-        on_u, across = self._coupled(it, on_u, it.limits.z[1] - it.limits.z[0], bend)
+        mu, nodes, (system, balance, pull, stiffness) = it.mu, self._nodes, self.linearise(it, conditions)
+        if it.outside:
+            on_x, drawn = it.outside.gradient_at(self.at_boundary(it)).reshape(2, -1)
+            system.by_x[self.boundary] += on_x
+            balance[self.boundary] += drawn
         for rung in range(max(it.rung - 1, 0), len(_SHIFTS)):
             with contextlib.suppress(SingularMatrix):
-                self._factor(jacobian, hessian, on_x, on_u, across, _SHIFTS[rung] * self._price)
+                shift = _SHIFTS[rung] * self._price
+                self.kkt.factor(
+                    system.shifted(_VOLTAGE_SHIFT * shift, shift), it.outside.matrix if it.outside else None
+                )
                 # With no imbalance the step is tangential, and its curvature is minus its slope.
-                dx, du, _ = self.kkt.solve(by_x, by_u, 0.0)
-                if by_x @ dx + by_u @ du <= 1e-3 * mu:
+                dx, du, _ = self.kkt.solve(system, 0.0)
+                if system.by_x @ dx + system.by_u @ du <= 1e-3 * mu:
                     break
-        dx, du, prices = self.kkt.solve(by_x, by_u, d.mismatch(power, it.point, conditions))
+        dx, du, prices = self.kkt.solve(system, balance)
         box_ds, box_dz = it.boxes.changes(self._boxed(du, dx), mu)
         limit_ds, limit_dz = it.limits.changes(pull + stiffness * SIGN * self._change(it, dx, du), mu)
         primal = dual = 1 / max(1, np.abs(dx[nodes:]).max() / _VM_STEP)
@@ -134,7 +161,16 @@ class Stepper:
             it.limits.stepped(primal * limit_ds, dual * limit_dz),
         )
         new = self._placed(
-            Iterate(it.x + primal * dx, it.u + primal * du, it.prices + primal * prices, boxes, limits, mu, rung)
+            Iterate(
+                it.x + primal * dx,
+                it.u + primal * du,
+                it.prices + primal * prices,
+                boxes,
+                limits,
+                mu,
+                rung,
+                outside=it.outside,
+            )
         )
         # A multiplier that was held back, or a shift, leaves a slope with some way to go: a box, or a tenth of a pu.
         unspent = (np.abs(boxes.z - it.boxes.z - box_dz) @ np.minimum(boxes.width, 1)).sum()
@@ -142,8 +178,10 @@ class Stepper:
         return self._judged(new, conditions, min(primal, dual), unspent)
 
     def _judged(self, it: Iterate, conditions: Conditions, length: float, unspent: float) -> Iterate:
-        v, excess = it.point.v, self._excess(it, conditions)
-        missed = np.abs(self._d.mismatch(v * np.conj(self._problem.network.admittance @ v), it.point, conditions)).sum()
+        excess, balance = self._excess(it, conditions), self.mismatch(it.point, conditions)
+        if it.outside:
+            balance[self.boundary] += it.outside.gradient_at(self.at_boundary(it))[len(self.boundary) :]
+        missed = np.abs(balance).sum()
         error = unspent + it.limits.misfit(excess, self._exposure * missed, it.mu)
         return replace(it, length=length, error=error, yielding=it.limits.yielding(excess))
 
@@ -169,12 +207,15 @@ class Stepper:
         quantities, (lower, upper) = self._problem.quantities(it.point), self._problem.bounds(conditions, self._margin)
         return np.maximum(np.array([lower - quantities, quantities - upper]), -1e6)
 
-    def _condense(
-        self, it: Iterate, conditions: Conditions, jacobian: Floats, slope: Floats, bend: Floats, box_slope: Floats,
+    def _system(
+        self, it: Iterate, conditions: Conditions, slope: Floats, now: Floats, bend: Floats, box_slope: Floats,
         box_bend: Floats,
-    ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
-        """The Lagrangian's gradient by x and by u, and the diagonal terms of its Hessian."""
-        problem, count = self._problem, len(self._problem.controls)
+    ) -> tuple[System, Floats]:  # fmt: skip
+        """With the balance. The limits' `slope` is for the gradient, and their slope `now` for the Hessian."""
+        problem, d, count = self._problem, self._d, len(self._problem.controls)
+        terms, power = d.flows(it.point.v)
+        jacobian = d.jacobian(terms, power, it.x[self._nodes :], conditions)
+        hessian = d.hessian(it.point.v, terms, conditions, it.prices, now, bend)
         by_x, by_u, on_u = problem.partials(it.point, conditions, slope)
         by_x += self.kkt.transposed_jacobian(jacobian, it.prices)
         by_u -= it.prices[problem.network.device_rows]
@@ -185,7 +226,10 @@ class Stepper:
         on_u[problem.controls] += box_bend[:count]
         on_u[problem.balancing] += bend[problem.powers]
         on_x[self._held], on_x[problem.slack_nodes] = box_bend[count:], _FIXED * self._price
-        return by_x, by_u, on_x, on_u
+        if it.spring:
+            by_u, on_u = by_u + it.spring[1] * (it.u - it.spring[0]), on_u + it.spring[1]
+        system = System(jacobian, hessian, on_x, *self._coupled(it, on_u, now, bend), by_x, by_u)
+        return system, d.mismatch(power, it.point, conditions)
 
     def _coupled(self, it: Iterate, on_u: Floats, slope: Floats, bend: Floats) -> tuple[Floats, Floats]:
         """The Hessian's diagonal in u with the couplings' share, and what each adds off it."""
@@ -195,11 +239,6 @@ class Stepper:
         gradients, curvatures = np.array(couplings.gradients(it.u)), np.array(couplings.curvatures(it.u))
         own = bend * gradients**2 + np.maximum(slope * curvatures, 0)
         return on_u + couplings.by_entry(own, len(on_u)), bend * gradients[0] * gradients[1]
-
-    def _factor(
-        self, jacobian: Floats, hessian: Floats, on_x: Floats, on_u: Floats, across: Floats, shift: float
-    ) -> None:
-        self.kkt.factor(jacobian, hessian, on_x + _VOLTAGE_SHIFT * shift, on_u + shift, across)
 
     def _change(self, it: Iterate, dx: Floats, du: Floats) -> Floats:
         """The step's first-order change in the limited quantities."""

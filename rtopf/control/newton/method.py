@@ -1,5 +1,6 @@
 """Primal-dual Newton iterations at each tick: one while the optimum moves smoothly, and more where it turns."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rtopf.control.built_in import View
 from rtopf.control.newton.iterate import CEILING, Iterate, Stepper
 from rtopf.control.simulator import Simulator
+from rtopf.problem.objective import Problem
 from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Controller
@@ -22,11 +24,10 @@ _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
 
-class Newton:
-    def __init__(self, simulator: Simulator, settings: Controller):
-        self._simulator, self._problem, self._settings = simulator, simulator.problem, settings
-        self._stepper = Stepper(simulator.problem, settings)
-        self._iterate: Iterate | None = None
+class Newton(ABC):
+    def __init__(self, problem: Problem, stepper: Stepper, settings: Controller):
+        self._problem, self._stepper, self._settings = problem, stepper, settings
+        self.iterate: Iterate | None = None
         self._sent: Point | None = None
         self._doubts = 0
         self._mu = self._tolerance = 0.0
@@ -37,9 +38,9 @@ class Newton:
 
     def step(self, view: View) -> Point | None:
         conditions, self._stepper.kkt.factorisations = view.conditions, 0
-        if start := self._iterate or view.measured or view.reset:
+        if start := self.iterate or view.measured or view.reset:
             self._rescale(start, conditions)
-        iterate = self._advance(self._iterate or view.measured, conditions)
+        iterate = self._advance(self.iterate or view.measured, conditions)
         if view.reset is not None:
             fresh = self._advance(view.reset, conditions)
             if fresh and (iterate is None or view.must_reset or self._beats(fresh, iterate, conditions)):
@@ -47,10 +48,10 @@ class Newton:
                 view.note("reset_taken")
         sound = iterate is not None and self._settled(iterate)
         command = iterate.point if iterate and sound else self._safest(iterate, view)
-        self._doubts = 0 if iterate and iterate.error < _LOST * self._tolerance else self._doubts + 1
+        self._doubts = 0 if iterate and not self._is_lost(iterate) else self._doubts + 1
         if self._doubts >= _PATIENCE:
             view.note("lost_track")
-        self._iterate = None if self._doubts and self._doubts % (2 * _PATIENCE) == 0 else iterate
+        self.iterate = None if self._doubts and self._doubts % (2 * _PATIENCE) == 0 else iterate
         if iterate and iterate.yielding:
             view.note("limits_infeasible")
         if iterate is None or command is not iterate.point:
@@ -61,15 +62,18 @@ class Newton:
     def _settled(self, iterate: Iterate) -> bool:
         return iterate.error < self._tolerance and iterate.mu <= self._mu
 
+    def _is_lost(self, iterate: Iterate) -> bool:
+        return not iterate.error < _LOST * self._tolerance
+
     def _rescale(self, start: Iterate | Point, conditions: Conditions) -> None:
         """The barrier and the tolerance follow f_t. A barrier that the cap has left wide stays so."""
-        scale, narrow = self._problem.scale(start if isinstance(start, Point) else start.point, conditions), self._mu
+        scale, narrow = self._scale(start if isinstance(start, Point) else start.point, conditions), self._mu
         if isinstance(start, Iterate) and start.limits.ceiling is None:  # penalties can dwarf the cost
             scale += float((start.limits.z * start.limits.give(start.mu)[0]).sum()) / self._problem.exponent
         self._mu = _BARRIER * scale / max(int((conditions.upper > conditions.lower).sum()), 10)
         self._tolerance = _TOLERANCE * scale
-        if self._iterate and self._iterate.mu <= narrow:
-            self._iterate = replace(self._iterate, mu=self._mu)
+        if self.iterate and self.iterate.mu <= narrow:
+            self.iterate = replace(self.iterate, mu=self._mu)
 
     def _advance(self, start: Iterate | Point | None, conditions: Conditions) -> Iterate | None:
         """The iterate after this tick's iterations. None if there is no start, or a system is singular."""
@@ -78,7 +82,7 @@ class Newton:
         careful = isinstance(start, Iterate) and start.mu > self._mu
         try:
             if isinstance(start, Point):
-                start = self._stepper.start(start, conditions, self._mu)
+                start = self._start(start, conditions)
             start = self._stepper.follow(start, conditions)
             return self._iterate_from(start, conditions, careful)
         except SingularMatrix:
@@ -96,6 +100,28 @@ class Newton:
                 break
         return iterate
 
+    def _start(self, point: Point, conditions: Conditions) -> Iterate:
+        return self._stepper.start(point, conditions, self._mu)
+
+    def _scale(self, point: Point, conditions: Conditions) -> float:
+        return self._problem.scale(point, conditions)
+
+    @abstractmethod
+    def _beats(self, fresh: Iterate, own: Iterate, conditions: Conditions) -> bool:
+        """Whether to go on from a reset."""
+
+    @abstractmethod
+    def _safest(self, iterate: Iterate | None, view: View) -> Point | None:
+        """The command when the iterate has not settled."""
+
+
+class Central(Newton):
+    """With the whole network, it can try a command on its model."""
+
+    def __init__(self, simulator: Simulator, settings: Controller):
+        super().__init__(simulator.problem, Stepper(simulator.problem, settings, np.empty(0, dtype=int)), settings)
+        self._simulator = simulator
+
     def _merit(self, command: Point, conditions: Conditions) -> float:
         """f_t where the model says that `command` leads, with a steep price on passing a hard limit."""
         point = self._simulator.outcome(command, conditions)
@@ -105,7 +131,7 @@ class Newton:
         return self._problem.cost(point, conditions) + CEILING * self._problem.network.costs.price * excess
 
     def _beats(self, fresh: Iterate, own: Iterate, conditions: Conditions) -> bool:
-        """Whether a reset is better by more than either may be in error."""
+        """If it is better by more than either may be in error."""
         return self._merit(fresh.point, conditions) + self._tolerance < self._merit(own.point, conditions)
 
     def _safest(self, iterate: Iterate | None, view: View) -> Point | None:

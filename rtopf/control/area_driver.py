@@ -1,0 +1,123 @@
+"""One area's controller, on signals in the order of the whole network, of which it reads only its own part."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rtopf.arrays import Floats
+from rtopf.control.built_in import BuiltIn
+from rtopf.control.driver import Driver, Update
+from rtopf.control.newton.area import AreaNewton
+from rtopf.control.newton.holding import Holding
+from rtopf.control.newton.iterate import Stepper
+from rtopf.control.newton.outside import Outside
+from rtopf.estimation.area_view import AreaObserver, AreaUnits
+from rtopf.estimation.outlook import Outlook
+from rtopf.network.areas import Areas
+from rtopf.problem.flat_start import flat_voltages
+from rtopf.problem.objective import Problem, price_level
+from rtopf.scenario.schema import Scenario
+from rtopf.signals import BY_BUS, BY_DEVICE, BoundaryModel, Measurement, Reset, Setpoints
+
+_SILENT_UPDATES = 10
+"""A peer is silent after so many intervals without a message. At 20% loss, chance does that once in ten million."""
+_REMEMBERED = 0.3
+"""The share of a peer's last model that is kept. All areas move at once, so on the newest alone they can take turns at
+overshooting."""
+
+
+@dataclass(frozen=True)
+class AreaUpdate:
+    update: Update
+    """Its set points and its estimate are padded to the whole network."""
+    model: BoundaryModel | None
+    row: list[float]
+    """Of areas.csv, after the time and the name."""
+
+
+class AreaDriver:
+    def __init__(self, areas: Areas, area: int, scenario: Scenario):
+        settings, step_s, whole = scenario.controller, scenario.time.step_s, areas.network
+        self._areas, self._area, self._base = areas, area, whole.base_mva
+        self._buses, self._devices = areas.of_bus == area, areas.of_device == area
+        self._silent_s = _SILENT_UPDATES * max(scenario.interval_s, settings.compute_time_s)
+        self._boundaries = [areas.boundary(each) for each in range(len(areas.names))]
+        self._heard: dict[int, tuple[float, float, Outside]] = {}
+
+        problem = Problem(areas.part(area, price := price_level(whole)), scenario.penalty)
+        boundary = (np.cumsum(areas.has_node[area]) - 1)[self._boundaries[area]]
+        angles = np.angle(flat_voltages(whole))[areas.has_node[area]]
+        holding = Holding(areas, area, scenario.grid.generators == "voltage", price)
+        stepper, units = Stepper(problem, settings, boundary, angles), AreaUnits(problem, boundary)
+        self._method = AreaNewton(problem, stepper, holding, self._boundaries[area], settings, scenario.interval_s)
+        outlook = Outlook(units, settings.predict, None, boundary)
+        controller = BuiltIn(self._method, units, outlook, scenario.slow_opf.accept == "always")
+        observer = AreaObserver(problem, boundary, angles, scenario.imperfections, scenario.meters, step_s)
+        self._driver = Driver(controller, observer, problem.network.layout, step_s, settings, scenario.slow_opf)
+
+    def hear(self, peer: int, model: BoundaryModel, time_s: float, arrival_s: float) -> None:
+        """`time_s` is that of the measurement behind the model."""
+        size, unit = len(model.point), self._unit(len(model.point))
+        matrix = np.zeros((size, size))
+        matrix[np.triu_indices(size)] = model.matrix
+        matrix = (matrix + np.triu(matrix, 1).T) * np.outer(unit, unit)
+        new = Outside(model.point / unit, model.gradient * unit, matrix, model.drift * unit)
+        if peer in self._heard and arrival_s - self._heard[peer][1] <= self._silent_s:
+            before_s, _, before = self._heard[peer]
+            new = new.mixed(before.later(time_s - before_s), _REMEMBERED)
+        self._heard[peer] = time_s, arrival_s, new
+
+    def offer(self, reset: Reset) -> None:
+        own = {name: getattr(reset, name)[self._devices] for name in ("p_mw", "q_mvar", "vm_pu")}
+        own |= {name: getattr(reset, name)[self._buses] for name in ("bus_vm_pu", "bus_va_degree")}
+        self._driver.offer(replace(reset, **own))
+
+    def receive(self, measurement: Measurement, arrival_s: float) -> AreaUpdate | None:
+        peers = [
+            (self._boundaries[k], model.later(measurement.time_s - time_s))
+            for k, (time_s, heard_s, model) in sorted(self._heard.items())
+            if arrival_s - heard_s <= self._silent_s
+        ]
+        self._method.peers = peers if len(peers) == len(self._boundaries) - 1 else None
+        if (update := self._driver.receive(self._own(measurement), arrival_s)) is None:
+            return None
+        standing, model = self._method.standing, None
+        if own := standing.model:
+            unit = self._unit(len(own.point))
+            matrix = (own.matrix / np.outer(unit, unit))[np.triu_indices(len(unit))]
+            model = BoundaryModel(
+                point=own.point * unit, gradient=own.gradient / unit, drift=own.drift / unit, matrix=matrix
+            )
+        ages_s = [measurement.time_s - self._heard.get(k, (np.nan,))[0] for k in range(len(self._boundaries))]
+        row = [standing.following, standing.disagreement[0] * self._base, standing.disagreement[1], *ages_s]
+        return AreaUpdate(self._padded(update), model, row)
+
+    def _unit(self, size: int) -> Floats:
+        """A message has prices per MW, so that it does not depend on the base."""
+        return np.repeat((1, 1 / self._base), size // 2)
+
+    def _own(self, m: Measurement) -> Measurement:
+        masks = dict.fromkeys((*BY_BUS, "vm_min_pu", "vm_max_pu"), self._buses) | dict.fromkeys(
+            BY_DEVICE, self._devices
+        )
+        masks["max_loading_percent"] = self._areas.of_branch == self._area
+        return replace(
+            m, **{name: values[mask] for name, mask in masks.items() if (values := getattr(m, name)) is not None}
+        )
+
+    def _padded(self, update: Update) -> Update:
+        def spread(values: Floats | None, mask: np.ndarray, rest: float) -> Floats:
+            whole = np.full(len(mask), rest)
+            whole[mask] = np.nan if values is None else values
+            return whole
+
+        setpoints, estimate = update.setpoints, update.estimate
+        if setpoints:
+            setpoints = Setpoints(
+                **{name: spread(x, self._devices, float(name == "vm_pu")) for name, x in vars(setpoints).items()}
+            )
+        if estimate and estimate.vm_pu is not None:
+            by_bus: Any = {name: spread(getattr(estimate, name), self._buses, np.nan) for name in BY_BUS}
+            estimate = replace(estimate, **by_bus)
+        return replace(update, setpoints=setpoints, estimate=estimate)
