@@ -1,15 +1,11 @@
 """Whole federations on case300, and what they are set beside."""
 
-import contextlib
-import subprocess
-import sys
 import tempfile
 import time
 from functools import partial
 
 import numpy as np
 import pandapower as pp
-import psutil
 
 import federates
 from federates.messaging.messages import Codec, Message
@@ -26,9 +22,9 @@ from rtopf.study import Study
 STEPS = 1200
 
 
-def federation_ms(method: str) -> float:
-    """A step of `rtopf run ieee300`, results written but not evaluated, from its first step to its last."""
-    settings = {"controller.method": method, "evaluation.every": 0, "time.duration_s": 6 * STEPS}
+def federation_ms(scenario: str, settings: dict) -> float:
+    """A step of `rtopf run`, results written but not evaluated, from its first step to its last."""
+    settings = settings | {"evaluation.every": 0, "time.duration_s": 6 * STEPS}
     stamps, begin = [], Plant.begin
 
     def stamped(*arguments):
@@ -38,7 +34,7 @@ def federation_ms(method: str) -> float:
     Plant.begin = stamped
     try:
         with tempfile.TemporaryDirectory() as folder:
-            federates.run("ieee300", settings, out=folder)
+            federates.run(scenario, settings, out=folder)
     finally:
         Plant.begin = begin
     return 1000 * (stamps[-1] - stamps[0]) / (STEPS - 1)
@@ -96,19 +92,3 @@ def floor_ms() -> float:
         ]
         supervise([(session, partial(loop, session)) for session in sessions], lambda: None, lambda _: None)
     return 1000 * (stamps[-1] - stamps[0]) / (STEPS - 1)
-
-
-def seconds_and_megabytes(steps: int) -> tuple[float, float]:
-    """`rtopf run ieee300` over the same morning with its evaluation and report; the memory of all its processes."""
-    settings = {"time.step_s": 21600 / steps}
-    with tempfile.TemporaryDirectory() as folder:
-        code = f"import federates; federates.run('ieee300', {settings!r}, out={folder!r})"
-        began, peak = time.perf_counter(), 0
-        process = psutil.Popen([sys.executable, "-c", code])
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
-            time.sleep(0.1)
-        if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, code)
-        return time.perf_counter() - began, peak / 1e6

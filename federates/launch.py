@@ -25,7 +25,8 @@ from rtopf.plant.plant import Plant
 from rtopf.recorder import Recorder
 from rtopf.results import Results, load_results
 from rtopf.scenario.load import Source, load_scenario, scenario_name
-from rtopf.store.folder import Arrays, Folder
+from rtopf.store.chunks import Arrays
+from rtopf.store.folder import Folder
 from rtopf.study import Study
 
 

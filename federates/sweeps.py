@@ -15,7 +15,7 @@ from rtopf.control.methods import make_controller
 from rtopf.report.sweep_page import write_report
 from rtopf.scenario.load import Source, scenario_name
 from rtopf.scenario.schema import Scenario
-from rtopf.store.folder import Arrays
+from rtopf.store.chunks import Arrays
 from rtopf.sweeps.margin import Margins
 from rtopf.sweeps.plan import Plan, combinations
 from rtopf.sweeps.runner import Runner, running

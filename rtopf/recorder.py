@@ -25,7 +25,8 @@ from rtopf.network.read import net_as_json
 from rtopf.plant.segments import Step
 from rtopf.results import evaluated, save
 from rtopf.scenario import yaml_text
-from rtopf.store.folder import FORMAT_VERSION, Arrays, Folder, packed, write_chunk
+from rtopf.store.chunks import Arrays, packed, write_chunk, write_small_chunk
+from rtopf.store.folder import FORMAT_VERSION, Folder
 from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
 from rtopf.study import Study
 from rtopf.worker import Worker
@@ -204,7 +205,7 @@ class Recorder:
             with np.errstate(invalid="ignore"):
                 rows = Rows(outcomes, self._study.problem, scenario.time.step_s)
                 kept, areas = [scenario.evaluation.keeps(k) for k in rows.number], self._study.areas
-                write_chunk(
+                write_small_chunk(
                     folder.traces / name, rows.traces(kept) | (rows.tie_flows(kept, areas.ties) if areas else {})
                 )
                 if self._every:

@@ -12,7 +12,8 @@ from rtopf.problem.state import Conditions
 from rtopf.report.run_page import write_report
 from rtopf.results import Results, evaluated, load_results, save
 from rtopf.scenario.load import load_scenario
-from rtopf.store.folder import Folder, chunk_files, chunks, write_chunk
+from rtopf.store.chunks import chunk_files, chunks, write_chunk
+from rtopf.store.folder import Folder
 
 
 def reevaluate(path: Path) -> Results:

@@ -16,7 +16,8 @@ from rtopf.evaluation.summary import EMPTY, compared_s, summarise, timing_warnin
 from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
 from rtopf.store import format_1
-from rtopf.store.folder import Folder, chunks
+from rtopf.store.chunks import chunks
+from rtopf.store.folder import Folder
 from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")

@@ -9,6 +9,7 @@ import click
 
 from federates.cli import options
 from federates.runtime.connection import CORE_TYPES, LOG_LEVELS, Connection
+from rtopf.network.light_import import import_pandapower_lightly
 
 _PORT = click.IntRange(1, 65534)
 
@@ -68,6 +69,7 @@ def federate(
         role = f"area_{area}"
     connection = Connection.read(loaded.federation.prefix + role, config, **helics)
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
+    import_pandapower_lightly()
     from federates.standalone import run_standalone
 
     if folder := run_standalone(role, loaded, connection, scenario_name(scenario), out):

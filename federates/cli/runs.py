@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from federates.cli import options
+from rtopf.network.light_import import import_pandapower_lightly
 
 if TYPE_CHECKING:
     from rtopf.results import Results
@@ -20,6 +21,7 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
     from rtopf.scenario.load import load_scenario
 
     load_scenario(scenario, settings)  # a mistake shows before the slow imports
+    import_pandapower_lightly()
     from federates import launch
 
     print_summary(launch.run(scenario, settings, out=out, progress=True))

@@ -26,7 +26,8 @@ Note = Callable[[float, str, float | str], None]
 """Records an event: its time, its name and a value."""
 
 _SLOW_OPF_OFFSET_S, _CONTROLLER_OFFSET_S = 2e-6, 3e-6
-"""A federate sees only what is stamped before its time. In this order, a reset with no delay is in time."""
+"""A federate sees only what is stamped before its time. In this order, a reset with no delay is in time. With a
+delay, the two wake together, which saves a round of HELICS's."""
 _LOGGED = 5
 _PATIENCE_STEPS = 1.5
 """If the site with the most meters is silent for this long, the others' readings are acted on without it."""
@@ -97,7 +98,8 @@ class Channel:
         uplinks = {part: route for (kind, part), route in self._inward.items() if kind == "measurement"}
         timetables = {part: Timetable(route.link, time, session.federation.poll_s) for part, route in uplinks.items()}
         lead = max(uplinks.values(), key=lambda route: route.site.buses.sum() if route.site else 0).part
-        offset_s = _SLOW_OPF_OFFSET_S if session.role == "slow_opf" else _CONTROLLER_OFFSET_S
+        first = any(route.kind == "reset" and not route.link.is_never_instant for route in self._outward)
+        offset_s = _SLOW_OPF_OFFSET_S if first else _CONTROLLER_OFFSET_S
         last_s = resolved(time.duration_s - RESOLUTION_S)
         now_s, newest, led_s, given_s = None, {}, 0.0, -math.inf
         while now_s != last_s and session.has("grid"):

@@ -35,6 +35,10 @@ class Link:
         self._bad = bytearray()
         self.trace = LatencyTrace(settings.trace, f"{key}trace.") if settings.trace else None
 
+    @property
+    def is_never_instant(self) -> bool:
+        return self._link.delay_s - self._link.jitter_s >= RESOLUTION_S
+
     def delay(self, measurement_time_s: float, sent_s: float) -> float | None:
         """None if the message is lost."""
         link, jitter, loss, burst_loss = self._link, 0.5, 1.0, 1.0
@@ -43,6 +47,8 @@ class Link:
             if self._draws[0] != block:
                 self._draws = block, stream(self._seed, self.name, block).random((_BLOCK, 3))
             jitter, loss, burst_loss = self._draws[1][row].tolist()
+        elif not link.outages and not self.trace:
+            return resolved(max(link.delay_s, self._least_s))
         delay_s = float(self._fate(sent_s, jitter, loss, burst_loss))
         return None if math.isnan(delay_s) else resolved(delay_s)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from rtopf.problem.flow_choice import make_power_flow
 from rtopf.problem.objective import Problem
-from rtopf.problem.power_flow import PowerFlow
-from rtopf.problem.regulation import Regulation
 from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Grid
@@ -12,10 +11,10 @@ from rtopf.scenario.schema import Grid
 
 class Simulator:
     def __init__(self, problem: Problem, grid: Grid):
-        self.problem, self.power_flow = problem, PowerFlow(problem, 10 * problem.network.tolerance)
+        self.problem, self.power_flow = problem, make_power_flow(problem, 10 * problem.network.tolerance)
         self.regulates = grid.generators == "voltage"
         weights = participation(problem.network, grid)
-        self._regulation = Regulation(problem, self.power_flow.solve, self.regulates, weights)
+        self._regulation = self.power_flow.regulation(self.regulates, weights)
 
     def outcome(self, command: Point, conditions: Conditions) -> Point | None:
         """Where the grid would settle if it were sent `command`."""

@@ -33,4 +33,4 @@ class RoundTrip:
             whole_steps = math.floor(2 * self._one_way_s / self._step_s + 1e-6)
             return whole_steps * self._step_s + (self._interval_s - self._step_s) / 2
         usual = median(self._ages) + 2 * self._interval_s  # longer ones come from outages
-        return fmean(age for age in self._ages if age <= usual)
+        return fmean([age for age in self._ages if age <= usual])

@@ -13,7 +13,8 @@ from rtopf.evaluation.optima import Anchor, Case, Optima, Optimum
 from rtopf.evaluation.unmet_limits import UnmetLimits
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
-from rtopf.store.folder import Arrays, Folder, chunk_files, unpacked, write_chunk
+from rtopf.store.chunks import Arrays, chunk_files, unpacked, write_chunk
+from rtopf.store.folder import Folder
 
 Row = dict[str, Any]
 """One step's evidence."""

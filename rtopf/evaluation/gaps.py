@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtopf.store.folder import Folder, chunks
+from rtopf.store.chunks import chunks
+from rtopf.store.folder import Folder
 
 PARTS = ("gap_generation", "gap_curtailment", "gap_voltage_penalty", "gap_slack_penalty", "gap_branch_penalty")
 _BY_STEP = ("step", "optimum", "exact", "tracking_error", "optimum_drift", *PARTS[1:])

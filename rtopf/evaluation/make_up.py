@@ -13,7 +13,7 @@ from rtopf.arrays import Floats
 from rtopf.evaluation.objective_parts import objective_parts
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
-from rtopf.store.folder import Arrays
+from rtopf.store.chunks import Arrays
 
 
 def make_up(problem: Problem, evidence: Arrays, conditions: Conditions, best: Point, prices: Floats) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from rtopf.opf.sensitivity import Prediction, Sensitivity
 from rtopf.opf.solver import Opf, OpfFailed, Solution
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
-from rtopf.store.folder import Arrays, write_chunk
+from rtopf.store.chunks import Arrays, write_chunk
 
 _SHARE_OF_GAP, _SHARE_OF_OPTIMUM = 0.005, 5e-8
 """An estimate may be in doubt by the larger of these: half of what docs/results.md promises."""
@@ -49,7 +49,7 @@ _NONE = Optimum(np.nan, None, True)
 
 def solve_regularly(problem: Problem, steps: Iterable[int], conditions: Iterable[Conditions]) -> Arrays:
     """Solutions for `Optima`, which runs with the same conditions can share."""
-    opf = Opf(problem)
+    opf = Opf(problem, hot=True)
     found: dict[str, Floats] = {}
     for step, given in zip(steps, conditions, strict=True):
         try:
@@ -79,7 +79,7 @@ class Anchor:
 class Optima:
     def __init__(self, problem: Problem, kept: Path, given: Arrays):
         """Each solution is written to the folder `kept`. Those there, and those `given`, are not solved again."""
-        self.opf, self._kept, self._given = Opf(problem), kept, given
+        self.opf, self._kept, self._given = Opf(problem, hot=True), kept, given
 
     def solve(self, case: Case, near: int | None) -> Anchor:
         """From the solution of the step `near`."""

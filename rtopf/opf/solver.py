@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from rtopf.arrays import Floats, clip, stack
+from rtopf.arrays import Floats, Ints, clip, stack
 from rtopf.errors import RunError
 from rtopf.opf.formulation import formulate
 from rtopf.problem.flat_start import flat_voltages
@@ -31,6 +31,8 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-7,
     "warm_start_mult_bound_push": 1e-7,
 }
+_HOT = _WARM | {"max_iter": 15, "mu_init": 1e-9, "min_refinement_steps": 0, "mumps_pivot_order": 0}
+"""With the barrier at its last value: three iterations in place of twelve, unless many bounds change."""
 _PERSISTENT = {"max_iter": 500, "neg_curv_test_tol": 1e-11}
 """For a problem on which IPOPT runs out of iterations. Where the optimum is nearly flat, as on case2848rte, shifting
 the Hessian until its inertia is right leaves steps too short. This tests only the curvature along the step."""
@@ -56,14 +58,19 @@ class Solution:
 class Opf:
     """IPOPT on problem (4) or, if `hard`, with the limits as constraints. Each solve warm-starts the next."""
 
-    def __init__(self, problem: Problem, hard: bool = False, margin: float = 0.0, nameplate: bool = False):
-        """`nameplate` reads MATPOWER ratings as apparent power, and adds the limits on angle differences."""
+    def __init__(
+        self, problem: Problem, hard: bool = False, margin: float = 0.0, nameplate: bool = False, hot: bool = False
+    ):
+        """`nameplate` reads MATPOWER ratings as apparent power, and adds the limits on angle differences. If `hot`,
+        a solve first tries whether the conditions have hardly changed."""
         self.problem, self._hard, self._margin, self._nameplate = problem, hard, margin, nameplate
         self._options: dict[str, Any] = {"obj_scaling_factor": _LOSSES_SCALING if problem.network.costs.losses else 1}
         self._cold = self._solver(formulate(problem, hard, nameplate), self._options)
         self.size: int = self._cold.size1_in("x0")
         """The number of variables."""
-        self._warm: Any = None
+        self._starts = [_HOT] * hot + [_WARM]
+        self._warm: dict[int, Any] = {}
+        self._patterns: dict[str, tuple[Ints, Ints]] = {}
         self.last: Solution | None = None
         """Where the next solve starts."""
 
@@ -76,13 +83,13 @@ class Opf:
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
         """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
         if self.last is not None:
-            if self._warm is None:
-                self._warm = self._variant(_WARM)
             lam_x0, lam_g0 = np.split(self.last.multipliers, [self.size])
-            if found := self._attempt(
-                self._warm, self._data(conditions) | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
-            ):
-                return found
+            data = self._data(conditions) | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
+            for k, options in enumerate(self._starts):
+                if k not in self._warm:
+                    self._warm[k] = self._variant(options)
+                if found := self._attempt(self._warm[k], data):
+                    return found
         if guess is not None:
             with contextlib.suppress(OpfFailed):
                 return self.solve_from(conditions, guess)
@@ -95,7 +102,7 @@ class Opf:
         if status != "Maximum Iterations Exceeded" or _PERSISTENT.items() <= self._options.items():
             raise OpfFailed(f"IPOPT found no optimum ({status})")
         self._options |= _PERSISTENT
-        self._cold, self._warm = self._variant({}), None
+        self._cold, self._warm = self._variant({}), {}
         return self.solve_from(conditions, start)
 
     def _variant(self, options: dict[str, Any]) -> Any:
@@ -129,8 +136,14 @@ class Opf:
         with _ONE_AT_A_TIME:
             gradient = self._cold.get_function("nlp_grad_f")(x, p)[1]
             values, jacobian = self._cold.get_function("nlp_jac_g")(x, p)
-            upper = _as_scipy(self._cold.get_function("nlp_hess_l")(x, p, 1, solution.multipliers[len(x) :]))
-        return values.full().ravel(), gradient.full().ravel(), _as_scipy(jacobian), upper + sparse.triu(upper, 1).T
+            hessian = self._cold.get_function("nlp_hess_l")(x, p, 1, solution.multipliers[len(x) :])
+        jacobian, upper = self._as_scipy("jacobian", jacobian), self._as_scipy("hessian", hessian)
+        return values.full().ravel(), gradient.full().ravel(), jacobian, upper + sparse.triu(upper, 1).T
+
+    def _as_scipy(self, name: str, matrix: Any) -> sparse.csc_matrix:
+        if name not in self._patterns:
+            self._patterns[name] = np.array(matrix.row(), np.int32), np.array(matrix.colind(), np.int32)
+        return sparse.csc_matrix((np.array(matrix.nonzeros()), *self._patterns[name]), shape=matrix.shape, copy=True)
 
     def _variables(self, point: Point) -> Floats:
         violations = np.full(0 if self._hard else len(self.problem.weight), 1e-3)
@@ -171,10 +184,6 @@ class Opf:
 
 def _parameters(conditions: Conditions) -> Floats:
     return np.concatenate((stack(conditions.demand), conditions.surcharge))
-
-
-def _as_scipy(matrix: Any) -> sparse.csc_matrix:
-    return sparse.csc_matrix((matrix.nonzeros(), matrix.row(), matrix.colind()), shape=matrix.shape)
 
 
 class Dispatcher:

@@ -7,7 +7,7 @@ from rtopf.plant.agreement import check_against_runpp
 from rtopf.plant.charge import within_energy
 from rtopf.plant.meters import Meters
 from rtopf.plant.plant import Plant
-from rtopf.plant.solvers import make_solver
+from rtopf.plant.solvers import on_solver
 from rtopf.plant.steady_state import SteadyState
 from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
@@ -17,11 +17,11 @@ from rtopf.study import Study
 def make_plant(study: Study) -> Plant:
     scenario, problem, units = study.scenario, study.problem, Units(study.problem)
     meters, start = Meters(units, scenario.meters, scenario.imperfections, scenario.seed), starting_point(study)
-    solver = make_solver(scenario.grid.solver, study.net, problem, study.case)
+    regulation = on_solver(scenario.grid.solver, study.net, problem, study.case)
     return Plant(
         units,
         study.schedule,
-        SteadyState(problem, solver, scenario.grid, start, _first_conditions(study)),
+        SteadyState(problem, regulation, scenario.grid, start, _first_conditions(study)),
         Actuators(start.u, units.setpoints(start).vm_pu, problem.balancing, scenario.imperfections, scenario.seed),
         meters,
         scenario.time.step_s,

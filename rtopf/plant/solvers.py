@@ -2,30 +2,37 @@
 
 import copy
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from rtopf.arrays import Complexes, Ints, Mask
+from rtopf.arrays import Complexes, Floats, Ints, Mask
 from rtopf.network import internals
 from rtopf.network.model import Network
 from rtopf.network.tables import Net
+from rtopf.problem.flow_choice import make_power_flow
 from rtopf.problem.objective import Problem
-from rtopf.problem.power_flow import PowerFlow
-from rtopf.problem.regulation import COLLAPSED, Solver
+from rtopf.problem.regulation import COLLAPSED, Regulation, Solver
 
 _ITERATIONS = 15
 _INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "dcline")
 
 
-def make_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> Solver:
-    """The solver that `grid.solver` names."""
+MakeRegulation = Callable[[bool, Floats | None], Regulation]
+
+
+def on_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> MakeRegulation:
+    """The solver is the one that `grid.solver` names."""
     network = problem.network
     if name == "auto":
-        return PowerFlow(problem, network.tolerance).solve
-    if name == "runpp":
-        return _Runpp(net, network)
+        return make_power_flow(problem, network.tolerance).regulation
+    return partial(Regulation, problem, _Runpp(net, network) if name == "runpp" else _newtonpf(network, case))
+
+
+def _newtonpf(network: Network, case: internals.Case) -> Solver:
     slack, admittance = network.devices.node[network.devices.slack], network.admittance
     is_slack = np.isin(np.arange(network.nodes), slack)
 

@@ -1,19 +1,19 @@
 """Where the grid settles, found so that it stays on the branch of solutions that it was on."""
 
 from rtopf.arrays import Floats
+from rtopf.plant.solvers import MakeRegulation
 from rtopf.problem.objective import Problem
-from rtopf.problem.regulation import Regulation, Solver
 from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Grid
 
 
 class SteadyState:
-    def __init__(self, problem: Problem, solver: Solver, grid: Grid, start: Point, conditions: Conditions):
+    def __init__(self, problem: Problem, regulation: MakeRegulation, grid: Grid, start: Point, conditions: Conditions):
         self.start, self._last, self._lost = start, (start, conditions), False
         weights = participation(problem.network, grid)
-        self._regulating = Regulation(problem, solver, True, weights)
-        self._regulation = Regulation(problem, solver, grid.generators == "voltage", weights)
+        self._regulating = regulation(True, weights)
+        self._regulation = regulation(grid.generators == "voltage", weights)
 
     def solve(self, u: Floats, vm: Floats, conditions: Conditions) -> Point | None:
         """From the last solution, directly or in small steps; or else from the commanded voltages."""

@@ -87,6 +87,7 @@ class Problem:
         self.weight = np.append(np.repeat(per_unit, sizes), np.where(self.kept_by_device, stiff, per_unit[1]))
         self.vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
         self._bounded: tuple[Conditions, Floats, Floats] | None = None
+        self._costed: tuple[Point, Conditions, float] | None = None
 
     def quantities(self, point: Point) -> Floats:
         """Like `bounds` and `violations`, it also takes arrays with a row for each of several states."""
@@ -134,10 +135,13 @@ class Problem:
         return quantities - clip(quantities, *self.bounds(conditions))
 
     def cost(self, point: Point, conditions: Conditions) -> float:
-        network = self.network
+        network, kept = self.network, self._costed
+        if kept is not None and kept[0] is point and kept[1] is conditions:
+            return kept[2]
         total = network.costs.value(point.u, conditions.upper) + float(conditions.surcharge @ point.u)
         if network.costs.losses:
             total -= network.base_mva * float(network.demand_at(conditions.demand, np.abs(point.v)).real.sum())
+        self._costed = point, conditions, total
         return total
 
     def value(self, point: Point, conditions: Conditions) -> float:

@@ -8,11 +8,12 @@ from scipy import sparse
 from rtopf.arrays import Complexes, Floats, Ints, Mask, stack
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
+from rtopf.problem.regulation import Regulation
 from rtopf.problem.sparse_lu import SingularMatrix, SparseLu
 from rtopf.problem.state import Conditions, Point
 
 PullBack = Callable[[Floats, Floats], tuple[Floats, Floats]]
-_ITERATIONS = 20
+ITERATIONS = 20
 _FAST_ENOUGH = 0.05
 
 
@@ -20,27 +21,30 @@ class PowerFlow:
     """Newton's method on one pattern, whatever the bus types: a known angle or magnitude has a unit row."""
 
     def __init__(self, problem: Problem, tolerance: float):
-        self.problem, self.network, self._tolerance = problem, problem.network, tolerance
+        self.problem, self.network, self.tolerance = problem, problem.network, tolerance
         self._derivatives = d = Derivatives(problem)
         self._lu = SparseLu(d.rows, d.columns, 2 * self.network.nodes)
         self._diagonal = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row)))
-        self._slack = np.zeros(self.network.nodes, dtype=bool)
-        self._slack[problem.slack_nodes] = True
+        self.slack = np.zeros(self.network.nodes, dtype=bool)
+        self.slack[problem.slack_nodes] = True
         self._factored_for: Mask | None = None
         self._by_column = np.lexsort((d.rows, d.columns))
         self._transposed = sparse.csr_matrix((np.ones(len(d.rows)), (d.columns, d.rows)))
 
+    def regulation(self, regulate: bool, weights: Floats | None = None) -> Regulation:
+        return Regulation(self.problem, self.solve, regulate, weights)
+
     def solve(self, v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
         """A `Solver`. The last factorisation is used again for as long as it converges fast."""
-        known, nodes = np.concatenate((self._slack, keep)), len(v)
+        known, nodes = np.concatenate((self.slack, keep)), len(v)
         reusable = self._factored_for is not None and bool((self._factored_for == known).all())
         previous, polar = np.inf, None
-        for _ in range(_ITERATIONS):
+        for _ in range(ITERATIONS):
             terms, flowing = self._derivatives.flows(v)
             mismatch = stack(flowing - power)
             mismatch[known] = 0
             size = np.abs(mismatch).max()
-            if size < self._tolerance:
+            if size < self.tolerance:
                 return v
             if polar is None:
                 polar = np.concatenate((np.angle(v), np.abs(v)))

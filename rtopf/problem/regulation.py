@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats, Mask, clip, stack, unstack
+from rtopf.arrays import Complexes, Floats, Ints, Mask, clip, stack, unstack
 from rtopf.problem.objective import Problem
 from rtopf.problem.sharing import Levels, Sharing
 from rtopf.problem.state import Conditions, Point
@@ -16,8 +16,8 @@ from rtopf.problem.state import Conditions, Point
 Solver = Callable[[Complexes, Complexes, Mask], Complexes | None]
 """(starting voltages, constant power injected, nodes whose magnitude stays) → voltages, or None."""
 
-_FREE_ROUNDS, _ROUNDS, _DEMAND_ROUNDS = 8, 40, 60
-_VM_TOLERANCE = 1e-9
+FREE_ROUNDS, ROUNDS, _DEMAND_ROUNDS = 8, 40, 60
+VM_TOLERANCE = 1e-9
 COLLAPSED = 0.1
 """A node with no injection also balances at 0 pu, which solves the equations and is no state of a grid."""
 
@@ -45,26 +45,19 @@ class Regulation:
         problem, network, nodes = self.problem, self.network, self.nodes
         levels = Levels(self._sharing, u, conditions, start) if self._sharing else None
         given, (u, conditions) = conditions, self._within_ranges(u, conditions)
-        v = start.v.copy()
-        held = problem.held_nodes
-        v[held] *= clip(vm[problem.holders], *problem.held_range(conditions)) / np.abs(v[held])
-        target = vm[self._leaders]
-        low, high, asked = self.by_node(conditions.lower), self.by_node(conditions.upper), self.by_node(u)
-        # +1 at the upper limit, -1 at the lower, 0 while regulating. It starts as it was in `start`.
-        before = self.by_node(start.u)
-        limit = (before >= high - network.tolerance) * 1 - (before <= low + network.tolerance)
+        v, generators, limit = self._beginning(u, vm, conditions, start)
+        target, low, high, asked = generators
         idle = high <= low
-        limit[idle] = 1
         switches, sharing = 0, np.flatnonzero(network.devices.generates)
 
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             if levels:
                 u[sharing] = levels.p[sharing]
                 if len(network.devices.couplings):  # a Q range that depends on P moves with it
                     conditions = self._within_ranges(u, given)[1]
-                    low, high = self.by_node(conditions.lower), self.by_node(conditions.upper)
+                    low[:], high[:] = self.by_node(conditions.lower), self.by_node(conditions.upper)
                     u[len(levels.p) :] = clip(u, conditions.lower, conditions.upper)[len(levels.p) :]
-                    asked = self.by_node(u)
+                    asked[:] = self.by_node(u)
             scheduled = unstack(network.injection(u))
             free = limit == 0
             keep = self._held.copy()
@@ -80,14 +73,12 @@ class Regulation:
             q = asked + surplus.imag[nodes]
             changed = limit + free * ((q > high + network.tolerance) * 1 - (q < low - network.tolerance))
             # Switching back can cycle where more Q lowers the voltage; then generators stay at their limits.
-            if switches < _FREE_ROUNDS:
-                changed[(limit * (magnitude[nodes] - target) > _VM_TOLERANCE) & ~idle] = 0
+            if switches < FREE_ROUNDS:
+                changed[(limit * (magnitude[nodes] - target) > VM_TOLERANCE) & ~idle] = 0
             balanced = not levels or levels.settle(surplus.real[problem.slack_nodes])
             switches += (switched := bool((changed != limit).any()))
             if balanced and not switched:
-                u[problem.balancing] += stack(surplus)[network.device_rows[problem.balancing]]
-                self._share(u, np.where(free, q, np.where(limit > 0, high, low)) - asked, conditions)
-                return Point(v, u)
+                return self._delivered(u, v, surplus, generators, limit, conditions)
             limit = changed
         return None
 
@@ -111,6 +102,27 @@ class Regulation:
             else:
                 point, done = found, share
         return None
+
+    def _beginning(self, u: Floats, vm: Floats, conditions: Conditions, start: Point) -> tuple[Complexes, Floats, Ints]:
+        """The first voltages. Then, at `nodes`: rows of the target voltage and the lowest, highest and asked Q; and
+        +1 at the upper limit, -1 at the lower, or 0 while regulating, as it was in `start`."""
+        problem, v, tolerance = self.problem, start.v.copy(), self.network.tolerance
+        held = problem.held_nodes
+        v[held] *= clip(vm[problem.holders], *problem.held_range(conditions)) / np.abs(v[held])
+        low, high, asked, before = map(self.by_node, (conditions.lower, conditions.upper, u, start.u))
+        limit = (before >= high - tolerance) * 1 - (before <= low + tolerance)
+        limit[high <= low] = 1
+        return v, np.array([vm[self._leaders], low, high, asked], dtype=float), limit
+
+    def _delivered(
+        self, u: Floats, v: Complexes, surplus: Complexes, generators: Floats, limit: Ints, conditions: Conditions
+    ) -> Point:
+        """With the powers that follow from the power flow. `surplus` is what each node needs beyond `u`."""
+        balancing, (_, low, high, asked) = self.problem.balancing, generators
+        u[balancing] += stack(surplus)[self.network.device_rows[balancing]]
+        extra = np.where(limit == 0, surplus.imag[self.nodes], np.where(limit > 0, high, low) - asked)
+        self._share(u, extra, conditions)
+        return Point(v, u)
 
     def _within_ranges(self, u: Floats, conditions: Conditions) -> tuple[Floats, Conditions]:
         """What devices make of `u`, and the ranges that their P leaves for their Q."""
@@ -136,6 +148,9 @@ class Regulation:
     def _share(self, u: Floats, extra: Floats, conditions: Conditions) -> None:
         """Spread each node's extra Q over its generators by the room that each has left."""
         entries, extra = self.entries, extra[self.group]
+        if len(entries) == len(self.nodes):
+            u[entries] = clip(u[entries] + extra, conditions.lower[entries], conditions.upper[entries])
+            return
         room = np.where(extra > 0, conditions.upper[entries] - u[entries], u[entries] - conditions.lower[entries])
         total = np.bincount(self.group, room, len(self.nodes))[self.group]
         u[entries] += np.sign(extra) * room * np.minimum(np.abs(extra) / np.maximum(total, 1e-300), 1)

@@ -13,7 +13,8 @@ from rtopf.report.page import ALARM, COLOURS
 from rtopf.report.words import terms
 from rtopf.results import Results
 from rtopf.scenario.clock import parse_start
-from rtopf.store.folder import Folder, chunks
+from rtopf.store.chunks import chunks
+from rtopf.store.folder import Folder
 
 _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 _MOST_BUSES = 7

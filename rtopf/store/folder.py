@@ -1,22 +1,19 @@
 """The files of one run. docs/results.md describes the format."""
 
-import io
 import itertools
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from rtopf.errors import InputError
 from rtopf.files import write_atomically
 
 FORMAT_VERSION = 2
-Arrays = Mapping[str, Any]
 
 
 class Folder:
@@ -77,40 +74,3 @@ class Folder:
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         write_atomically(self.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
-
-
-def write_chunk(path: Path, arrays: Arrays) -> None:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    write_atomically(path, buffer.getvalue())
-
-
-def chunks(directory: Path) -> Iterator[Arrays]:
-    """A directory's array files, in order. Each array is read when it is asked for."""
-    for path in chunk_files(directory):
-        with np.load(path) as arrays:
-            yield arrays
-
-
-def chunk_files(directory: Path) -> list[Path]:
-    return sorted(directory.glob("[0-9]*.npz"))
-
-
-def packed(tables: Arrays) -> Arrays:
-    """Arrays with a row for each step, of which the columns that never change are kept once."""
-    parts = {}
-    for name, table in tables.items():
-        parts[name] = table
-        if table.ndim == 2:
-            varies = (table != table[0]).any(axis=0)
-            parts |= {name: table[:, varies], f"{name}.varies": varies, f"{name}.first": table[0]}
-    return parts
-
-
-def unpacked(parts: Arrays, name: str) -> Any:
-    values = parts[name]
-    if f"{name}.varies" not in parts:
-        return values
-    table = np.tile(parts[f"{name}.first"], (len(values), 1))
-    table[:, parts[f"{name}.varies"]] = values
-    return table

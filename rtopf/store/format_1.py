@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rtopf.store.folder import Folder, chunks
+from rtopf.store.chunks import chunks
+from rtopf.store.folder import Folder
 
 
 def segments_of(steps: pd.DataFrame, step_s: float) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """The columns of a run's tables, and reading them."""
 
+import csv
 import io
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -42,5 +44,7 @@ def typed(table: pd.DataFrame, columns: tuple[str, ...]) -> pd.DataFrame:
 
 
 def append_rows(path: Path, rows: dict[str, Any], columns: tuple[str, ...]) -> None:
-    table = pd.DataFrame(rows).reindex(columns=list(columns))
-    table.to_csv(path, mode="a", header=False, index=False, lineterminator="\n")
+    """A column that is not given, and NaN, are empty."""
+    cells = (["" if x != x else x for x in rows[name].tolist()] if name in rows else repeat("") for name in columns)
+    with path.open("a", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(zip(*cells, strict=False))

@@ -12,7 +12,8 @@ from rtopf.errors import InputError, RtopfError, RunError, cause
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
-from rtopf.store.folder import Arrays, Folder
+from rtopf.store.chunks import Arrays
+from rtopf.store.folder import Folder
 from rtopf.sweeps.jobs import Jobs, RunPoint
 from rtopf.sweeps.plan import Point
 from rtopf.worker import Worker

@@ -13,7 +13,8 @@ from filelock import FileLock, Timeout
 from rtopf.errors import InputError
 from rtopf.evaluation.summary import LABELS
 from rtopf.files import as_text, write_atomically
-from rtopf.store.folder import Arrays, Folder, write_chunk
+from rtopf.store.chunks import Arrays, write_chunk
+from rtopf.store.folder import Folder
 from rtopf.sweeps.plan import Point, in_a_cell
 
 _MARK = ".rtopf-sweep"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtopf.evaluation.optima import solve_regularly
 from rtopf.scenario.schema import Scenario
-from rtopf.store.folder import Arrays
+from rtopf.store.chunks import Arrays
 from rtopf.study import Study
 
 RunPoint = Callable[[Scenario, str, Path, Arrays], None]

@@ -33,10 +33,10 @@ def test_imports(code, unwanted):
 
 
 ORDER = {
-    "rtopf": "errors arrays files signals worker scenario network problem profiles idle study opf plant estimation "
-    "control store evaluation results sweeps report description recorder reevaluate",
-    "federates": "runtime messaging values grid controller value_controller slow_opf preflight wiring check launch "
-    "standalone sweeps study_folder cli",
+    "rtopf": "errors arrays compiled files signals worker scenario network problem profiles idle study opf "
+    "plant estimation control store evaluation results sweeps report description recorder reevaluate",
+    "federates": "runtime messaging values grid controller area value_controller slow_opf preflight wiring "
+    "check launch standalone sweeps study_folder cli",
 }
 
 

@@ -1,5 +1,8 @@
 """Fails when the parts of pandapower that rtopf/network/internals.py leans on change."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -49,3 +52,17 @@ def test_the_newton_solver_returns_to_runpps_solution(net):
     power, types = v * np.conj(admittance @ v), (slack, others[:0], others)
     assert internals.newton(ours.case, admittance, power, start, types, 1e-10, 10) == pytest.approx(v, abs=1e-8)
     assert internals.newton(ours.case, admittance, 1e3 * power, start, types, 1e-10, 10) is None
+
+
+def test_the_light_import_leaves_plots_out_and_still_gives_them():
+    code = """
+import sys
+from rtopf.network.light_import import import_pandapower_lightly
+import_pandapower_lightly()
+import pandapower as pp
+pp.runpp(net := pp.networks.case9(), numba=False)
+assert not {"matplotlib.pyplot", "scipy.stats"} & set(sys.modules)
+from pandapower.estimation import estimate
+print(pp.plotting.simple_plot.__name__, estimate.__name__)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["simple_plot", "estimate"]

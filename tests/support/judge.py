@@ -8,7 +8,8 @@ import pandas as pd
 from rtopf.evaluation.evaluator import evaluate
 from rtopf.evaluation.gaps import stored_optima, with_gaps
 from rtopf.evaluation.rows import Rows
-from rtopf.store.folder import Folder, packed, write_chunk
+from rtopf.store.chunks import packed, write_chunk
+from rtopf.store.folder import Folder
 from rtopf.store.tables import STEP_COLUMNS, typed
 
 CHUNK = 37

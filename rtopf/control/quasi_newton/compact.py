@@ -19,7 +19,10 @@ class Pairs:
     def add(self, s: Floats, y: Floats) -> None:
         """Unless they show no positive curvature."""
         if s @ y > 1e-8 * np.sqrt((s @ s) * (y @ y)):
-            self.s, self.y = np.vstack((self.s, s))[-self._memory :], np.vstack((self.y, y))[-self._memory :]
+            self.s, self.y = (
+                np.concatenate((self.s, s[None]))[-self._memory :],
+                np.concatenate((self.y, y[None]))[-self._memory :],
+            )
 
     def forget(self) -> None:
         self.s = self.y = self.s[:0]
@@ -36,13 +39,12 @@ class CompactBfgs:
 
     def __init__(self, theta: float, s: Floats, y: Floats):
         self.theta, k, products = theta, len(s), s @ y.T
-        self.w: Floats = np.vstack((y, theta * s))
+        self.w: Floats = np.concatenate((y, theta * s))
         """Wᵀ."""
-        middle = np.zeros((2 * k, 2 * k))
-        np.fill_diagonal(middle[:k, :k], -products.diagonal())
-        middle[k:, :k] = np.tril(products, -1)
+        middle, each = np.zeros((2 * k, 2 * k)), np.arange(k)
+        middle[each, each], middle[k:, :k] = -products.diagonal(), products * (each[:, None] > each)
         middle[:k, k:], middle[k:, k:] = middle[k:, :k].T, theta * (s @ s.T)
-        self._m_inverse, self.m = middle, np.linalg.inv(middle)
+        self.m_inverse, self.m = middle, np.linalg.inv(middle)
 
     def times(self, vector: Floats) -> Floats:
         return self.theta * vector - (self.m @ (self.w @ vector)) @ self.w
@@ -51,6 +53,6 @@ class CompactBfgs:
         """x with (B + GᵀG)[free, free] x = right, by the Sherman–Morrison–Woodbury formula. `known` is G."""
         w = (self.w if known is None else np.vstack((self.w, known))).compress(free, axis=1)
         middle = -np.eye(len(w))
-        middle[: len(self.w), : len(self.w)] = self._m_inverse
+        middle[: len(self.w), : len(self.w)] = self.m_inverse
         inner = np.linalg.solve(middle - w @ w.T / self.theta, w @ right)
         return right / self.theta + inner @ w / self.theta**2

@@ -12,11 +12,12 @@ import numpy as np
 from rtopf.arrays import Floats, clip
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
-from rtopf.problem.regulation import Regulation
 from rtopf.problem.state import Conditions, Point
 
 _VM_UNIT = 0.03
 """The change in voltage that counts like 1 pu of power."""
+_VM_REACH = np.array([[-0.05], [0.05]])
+"""In pu, in one step."""
 _NEAR_LIMIT = 0.02
 """A generator within this share of its Q range of a limit moves by Q, as each change of load takes it off the limit."""
 
@@ -25,10 +26,12 @@ class Coordinates:
     def __init__(self, simulator: Simulator, safeguard: bool):
         problem, self.power_flow = simulator.problem, simulator.power_flow
         self.problem, self.vm_unit = problem, _VM_UNIT if safeguard else 1.0
-        self.regulation = Regulation(problem, self.power_flow.solve, safeguard and simulator.regulates)
+        self.regulation = self.power_flow.regulation(safeguard and simulator.regulates)
         """On one slack whatever the balancing: a command that balances the grid leaves nothing to share."""
         self.nodes = np.concatenate((problem.held_nodes, self.regulation.nodes))
-        self.size = len(problem.controls) + len(self.nodes)
+        self.controls = np.setdiff1d(problem.controls, problem.network.devices.of("inverter"))
+        """Without the P of the inverters that stand beside loads, which is always 0."""
+        self.size = len(self.controls) + len(self.nodes)
         self.leaders = self.regulation.entries[np.unique(self.regulation.group, return_index=True)[1]]
 
 
@@ -39,6 +42,7 @@ class Chart:
         problem, regulation = coordinates.problem, coordinates.regulation
         self._coordinates, self._problem, self._point, self._conditions = coordinates, problem, point, conditions
         self._couplings = couplings = problem.network.devices.couplings
+        self._vm = np.abs(point.v)
         ranges = couplings.ranges(point.u, conditions.lower, conditions.upper)
         q, low, high = map(regulation.by_node, (point.u, *ranges))
         near = _NEAR_LIMIT * np.minimum(high - low, 1) + 10 * problem.network.tolerance
@@ -52,15 +56,18 @@ class Chart:
         u_box = np.array([conditions.lower, conditions.upper]) - point.u
         u_box[:, regulation.entries[regulating[regulation.group]]] = 0
         u_box[:, couplings.follower[couplings.exact]] = 0  # it moves with its leader
-        held = np.array(problem.held_range(conditions)) - np.abs(point.v[problem.held_nodes])
-        vm_box = np.hstack((held, np.outer((-0.05, 0.05), regulating)))
-        lower, upper = np.hstack((u_box[:, problem.controls], vm_box / coordinates.vm_unit))
+        held = np.array(problem.held_range(conditions)) - self._vm[problem.held_nodes]
+        vm_box = np.concatenate((held, _VM_REACH * regulating), axis=1)
+        lower, upper = np.concatenate((u_box.take(coordinates.controls, 1), vm_box / coordinates.vm_unit), axis=1)
         self._moves, self.box = upper > lower, (np.minimum(lower, 0), np.maximum(upper, 0))
+        count = len(coordinates.controls)
+        self._moving, self._moving_vm = self._moves[:count].nonzero()[0], count + self._moves[count:].nonzero()[0]
+        self._moving_known = self._moves[count:][self._known]
 
     def move(self, x: Floats) -> Point | None:
         """The solution of the power flow at x."""
-        controls, conditions, coordinates = self._problem.controls, self._conditions, self._coordinates
-        u, vm = self._point.u.copy(), np.abs(self._point.v)
+        controls, conditions, coordinates = self._coordinates.controls, self._conditions, self._coordinates
+        u, vm = self._point.u.copy(), self._vm.copy()
         u[controls] += x[: len(controls)]
         u = self._couplings.drawn_in(u)
         vm[coordinates.nodes] += coordinates.vm_unit * x[len(controls) :]
@@ -73,22 +80,21 @@ class Chart:
 
     def position(self, point: Point) -> Floats:
         nodes, unit = self._coordinates.nodes, self._coordinates.vm_unit
-        vm = np.abs(point.v[nodes]) - np.abs(self._point.v[nodes])
-        return np.concatenate(((point.u - self._point.u)[self._problem.controls], vm / unit)) * self._moves
+        vm = np.abs(point.v[nodes]) - self._vm[nodes]
+        return np.concatenate(((point.u - self._point.u)[self._coordinates.controls], vm / unit)) * self._moves
 
     def linearised(self, point: Point) -> Linearised:
         """It holds until the next `move`."""
-        nodes, known = self._coordinates.nodes, self._known
+        nodes, known, couplings = self._coordinates.nodes, self._known, self._couplings
         pull_back = self._coordinates.power_flow.adjoint(point, self._conditions, nodes[known], self._entries)
 
         def by_x(by_v: Floats, by_u: Floats) -> Floats:
             by_u, by_known = pull_back(by_v, by_u)
-            tied = self._couplings.exact
-            by_u[:, self._couplings.leader[tied]] -= (
-                self._couplings.along[tied] * by_u[:, self._couplings.follower[tied]]
-            )
-            by_vm = np.zeros((len(by_u), len(nodes)))
-            by_vm[:, known] = by_known * self._coordinates.vm_unit
-            return np.hstack((by_u[:, self._problem.controls], by_vm)) * self._moves
+            if len(couplings) and (tied := couplings.exact).any():
+                by_u[:, couplings.leader[tied]] -= couplings.along[tied] * by_u[:, couplings.follower[tied]]
+            columns = np.zeros((len(self._moves), len(by_u)))
+            columns[self._moving] = by_u.T[self._coordinates.controls[self._moving]]
+            columns[self._moving_vm] = by_known.T[self._moving_known] * self._coordinates.vm_unit
+            return columns.T
 
         return Linearised(self._problem, point, self._conditions, by_x)

@@ -6,6 +6,7 @@ smooth rest: both gradients of a pair are taken at the same slopes of the penalt
 
 import numpy as np
 
+from rtopf import compiled
 from rtopf.arrays import Floats, clip
 from rtopf.control.quasi_newton.compact import CompactBfgs, Pairs, curvature
 from rtopf.control.quasi_newton.coordinates import Chart
@@ -30,7 +31,11 @@ class Lbfgsb(Descent):
     def __init__(self, simulator: Simulator, settings: Controller):
         super().__init__(simulator, settings)
         problem, size = simulator.problem, self._coordinates.size
-        self._pairs = Pairs(size, settings.memory)
+        self._pairs, self._minimise = Pairs(size, settings.memory), minimise
+        if compiled.is_on():
+            from rtopf.control.quasi_newton import compiled_model
+
+            self._minimise = compiled_model.minimise
         self._slopes, self._typical = np.zeros(len(problem.weight)), np.full(len(problem.weight), _TYPICAL)
         self._typical *= problem.network.costs.price
         self._typical[problem.currents] /= 2 * problem.ends.rating
@@ -54,7 +59,7 @@ class Lbfgsb(Descent):
         smooth, s, y = gradient - here.slope[which] @ rows, self._pairs.s / unit, self._pairs.y * unit
         matrix = CompactBfgs(curvature(s[-1], y[-1], 1) if len(s) else 1.0, s, y)
         tolerance = _TOLERANCE * problem.scale(here.point, here.conditions)
-        step, slopes = minimise(smooth * unit, matrix, np.array(chart.box) / unit, walls, guess, tolerance)
+        step, slopes = self._minimise(smooth * unit, matrix, np.array(chart.box) / unit, walls, guess, tolerance)
         self._slopes = np.zeros(len(quantities))
         self._slopes[which] = slopes[: len(which)]
         return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, walls.penalty(step))
@@ -67,7 +72,7 @@ class Lbfgsb(Descent):
 
     def _units(self, here: Linearised) -> Floats:
         """The change in each entry of x that counts as 1."""
-        costs, controls = self._problem.network.costs, self._problem.controls
+        costs, controls = self._problem.network.costs, self._coordinates.controls
         diagonal = np.full(self._coordinates.size, _LOSSES * costs.price)
         diagonal[: len(controls)] += costs.derivatives(here.point.u)[1][controls].clip(0)
         if len(couplings := self._problem.network.devices.couplings):

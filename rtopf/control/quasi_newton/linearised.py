@@ -25,7 +25,7 @@ class Linearised:
     def limited(self, which: Ints, entries: Ints) -> Floats:
         """A row for each of some limited quantities, given in rising order, and then for some `entries` of `u`."""
         problem, v, row = self.problem, self.point.v, np.arange(len(which) + len(entries))
-        by_v, by_u = np.zeros((len(row), 2 * len(v))), np.zeros((len(row), len(self.point.u)))
+        by_v, by_u = np.zeros((2 * len(v), len(row))).T, np.zeros((len(self.point.u), len(row))).T
         first, second, third = np.searchsorted(
             which, (problem.powers.start, problem.currents.start, problem.couplings.start)
         )

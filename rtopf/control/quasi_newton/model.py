@@ -14,8 +14,8 @@ import numpy as np
 from rtopf.arrays import Floats, clip
 from rtopf.control.quasi_newton.compact import CompactBfgs
 
-_PASSES = 60
-_BATCH, _SHRINK = 0.1, 0.3
+PASSES = 60
+BATCH, SHRINK = 0.1, 0.3
 """Bounds that are met within this share of a pass's step after the first are all fixed with it. That can cycle, so
 the share shrinks whenever one is freed again."""
 
@@ -44,7 +44,7 @@ def minimise(
     gradient: Floats, matrix: CompactBfgs, box: Floats, walls: Walls, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """The step, and the penalties' slopes there. `slopes` is a guess at those, such as the last tick's."""
-    (lower, upper), p, batch = box, walls.exponent, _BATCH
+    (lower, upper), p, batch = box, walls.exponent, BATCH
     touching = 1e-6 * np.minimum(upper - lower, 1)
     side = np.where(upper <= touching, 1, -1 * (lower >= -touching))
     best = last = np.zeros(len(gradient))
@@ -53,7 +53,7 @@ def minimise(
     def value(d: Floats) -> float:
         return float(gradient @ d + d @ matrix.times(d) / 2) + walls.penalty(d)
 
-    for number in range(_PASSES):
+    for number in range(PASSES):
         # Each binding penalty is a parabola around the violation at which it has its slope.
         on, free = slopes.nonzero()[0], side == 0
         slope, rows = slopes[on], walls.rows[on]
@@ -82,7 +82,7 @@ def minimise(
             to_wall = np.where(beyond != 0, np.maximum((moved - beyond - before) / (moved - before), 0), np.inf)
         if (first := min(to_bound.min(initial=np.inf), to_wall.min(initial=np.inf))) > 1:
             side[leaving], last = 0, inside
-            batch *= _SHRINK if number and leaving.any() else 1
+            batch *= SHRINK if number and leaving.any() else 1
             continue
         reach, last = batch + first * (1.01 + 10 * batch), clip(last + first * (d - last), lower, upper)
         if (found := value(last)) < least:

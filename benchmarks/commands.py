@@ -1,0 +1,56 @@
+"""Whole commands, as a user types them, with their evaluation and report."""
+
+import contextlib
+import json
+import os
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    memory_mb: float
+    """The peak, of all its processes together."""
+    stored_mb: float
+    summary: dict
+
+
+def default_study(environment: Path) -> Cost:
+    """After a short run, which fills the caches."""
+    return _measured(
+        environment, ["rtopf", "run", "quickstart", "--out", "short"], ["rtopf", "init", "study"],
+        ["helics", "run", "--path", "study/runner.json"],
+    )  # fmt: skip
+
+
+def run(environment: Path, settings: dict) -> Cost:
+    options = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    return _measured(environment, ["rtopf", "run", "ieee300", *options])
+
+
+def _measured(environment: Path, *commands: list[str]) -> Cost:
+    """The cost of the last."""
+    variables = os.environ | {"PATH": f"{environment / 'bin'}{os.pathsep}{os.environ['PATH']}"}
+    with tempfile.TemporaryDirectory() as folder:
+        for command in commands:
+            began, peak = time.perf_counter(), 0
+            process = psutil.Popen(
+                command, cwd=folder, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+            while process.poll() is None:
+                with contextlib.suppress(psutil.Error):
+                    peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(True))))
+                time.sleep(0.2)
+            seconds = time.perf_counter() - began
+            if process.returncode:
+                raise subprocess.CalledProcessError(process.returncode, command)
+        (results,) = Path(folder).glob("**/results/*")
+        summary = json.loads((results / "summary.json").read_text())
+        assert summary["status"] == "completed", summary["cause"]
+        return Cost(seconds, peak / 1e6, sum(path.stat().st_size for path in results.rglob("*")) / 1e6, summary)

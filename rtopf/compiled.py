@@ -1,0 +1,34 @@
+"""Whether the hot loops run compiled. Each has a plain NumPy twin, which is the one to read first."""
+
+import importlib
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+
+@cache
+def _numba() -> Any:
+    try:
+        return importlib.import_module("numba")
+    except ImportError:
+        return None
+
+
+def is_on() -> bool:
+    return os.environ.get("RTOPF_COMPILED") != "0" and _numba() is not None and not _numba().config.DISABLE_JIT
+
+
+def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Any]:
+    """With a signature it is compiled, or read from numba's cache, at import: never in the middle of a run.
+
+    Dividing by zero gives infinity, as in NumPy.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return _numba().njit(signature, cache=True, error_model="numpy")(function)
+        except RuntimeError:  # no folder for the cache can be written
+            return _numba().njit(signature, error_model="numpy")(function)
+
+    return decorate

@@ -1,0 +1,217 @@
+"""The compiled loops of `CompiledFlow`. They are in one file since numba's cache sees only a kernel's own change.
+
+`grid` is the admittance matrix by rows, and `pattern` is from `block_pattern`. A block is ∂(P, Q)/∂(angle, magnitude),
+row by row. `known` marks the angles and then the magnitudes that are given, whose rows are those of the identity.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Ints, Mask
+from rtopf.compiled import kernel
+
+SOLVED, NO_SOLUTION, BAD_PIVOT = 0, 1, 2
+_PIVOT = 1e-7
+"""A pivot block's least determinant, as a share of what it was before the elimination. Below it, KLU takes over."""
+_GRID, _PATTERN = "Tuple((i8[::1], i8[::1], c16[::1]))", "UniTuple(i8[::1], 5)"
+
+
+@kernel()
+def _flowing(grid: Any, v: Complexes, power: Complexes) -> None:
+    starts, columns, y = grid
+    for i in range(len(v)):
+        current = 0j
+        for e in range(starts[i], starts[i + 1]):
+            current += y[e] * v[columns[e]]
+        power[i] = v[i] * current.conjugate()
+
+
+@kernel()
+def _jacobian(grid: Any, v: Complexes, power: Complexes, slope: Complexes, blocks: Floats) -> None:
+    """As `Derivatives.jacobian`. `slope` is the demand's."""
+    (starts, columns, y), inverse = grid, np.empty(len(v))
+    for i in range(len(v)):
+        inverse[i] = 1 / np.sqrt(v[i].real ** 2 + v[i].imag ** 2)
+    for i in range(len(v)):
+        for e in range(starts[i], starts[i + 1]):
+            j = columns[e]
+            turned = v[i] * (y[e] * v[j]).conjugate()
+            by_vm = turned * inverse[j]
+            if i == j:
+                turned, by_vm = turned - power[i], by_vm + power[i] * inverse[i] + slope[i]
+            blocks[e, 0], blocks[e, 1], blocks[e, 2], blocks[e, 3] = turned.imag, by_vm.real, -turned.real, by_vm.imag
+
+
+@kernel()
+def _factor(grid: Any, pattern: Any, blocks: Floats, known: Mask, lu: Floats) -> bool:
+    """The diagonal slots get the pivots' inverses."""
+    order, starts, others, targets, slots = pattern
+    nodes, fill, least = len(order), len(others), np.empty(len(order))
+    for k in range(len(lu)):
+        lu[k, 0] = lu[k, 1] = lu[k, 2] = lu[k, 3] = 0.0
+    for i in range(nodes):
+        for half in range(2):
+            if known[half * nodes + i]:
+                lu[i, 3 * half] = 1.0
+                continue
+            for e in range(grid[0][i], grid[0][i + 1]):
+                lu[slots[e], 2 * half], lu[slots[e], 2 * half + 1] = blocks[e, 2 * half], blocks[e, 2 * half + 1]
+        least[i] = _PIVOT * (abs(lu[i, 0] * lu[i, 3]) + abs(lu[i, 1] * lu[i, 2]))
+    pair = 0
+    for k in range(nodes):
+        i = order[k]
+        determinant = lu[i, 0] * lu[i, 3] - lu[i, 1] * lu[i, 2]
+        if not abs(determinant) > least[i]:
+            return False
+        scale = 1 / determinant
+        d0, d1, d2, d3 = lu[i, 3] * scale, -lu[i, 1] * scale, -lu[i, 2] * scale, lu[i, 0] * scale
+        lu[i, 0], lu[i, 1], lu[i, 2], lu[i, 3] = d0, d1, d2, d3
+        for p in range(nodes + fill + starts[k], nodes + fill + starts[k + 1]):
+            l0, l1 = lu[p, 0] * d0 + lu[p, 1] * d2, lu[p, 0] * d1 + lu[p, 1] * d3
+            l2, l3 = lu[p, 2] * d0 + lu[p, 3] * d2, lu[p, 2] * d1 + lu[p, 3] * d3
+            lu[p, 0], lu[p, 1], lu[p, 2], lu[p, 3] = l0, l1, l2, l3
+            for q in range(nodes + starts[k], nodes + starts[k + 1]):
+                t, u0, u1, u2, u3 = targets[pair], lu[q, 0], lu[q, 1], lu[q, 2], lu[q, 3]
+                lu[t, 0] -= l0 * u0 + l1 * u2
+                lu[t, 1] -= l0 * u1 + l1 * u3
+                lu[t, 2] -= l2 * u0 + l3 * u2
+                lu[t, 3] -= l2 * u1 + l3 * u3
+                pair += 1
+    return True
+
+
+@kernel()
+def _substitute(pattern: Any, lu: Floats, a: Floats, b: Floats) -> None:
+    """In place: from the P and Q rows to the angles and magnitudes."""
+    order, starts, others, _, _ = pattern
+    nodes, fill = len(order), len(others)
+    for k in range(nodes):
+        i = order[k]
+        for p in range(starts[k], starts[k + 1]):
+            s = nodes + fill + p
+            a[others[p]] -= lu[s, 0] * a[i] + lu[s, 1] * b[i]
+            b[others[p]] -= lu[s, 2] * a[i] + lu[s, 3] * b[i]
+    for k in range(nodes - 1, -1, -1):
+        i = order[k]
+        first, second = a[i], b[i]
+        for p in range(starts[k], starts[k + 1]):
+            s, j = nodes + p, others[p]
+            first -= lu[s, 0] * a[j] + lu[s, 1] * b[j]
+            second -= lu[s, 2] * a[j] + lu[s, 3] * b[j]
+        a[i], b[i] = lu[i, 0] * first + lu[i, 1] * second, lu[i, 2] * first + lu[i, 3] * second
+
+
+@kernel(f"i8({_GRID}, {_PATTERN}, c16[::1], c16[::1], b1[::1], f8, i8, c16[::1])")
+def newton(
+    grid: Any, pattern: Any, v: Complexes, power: Complexes, known: Mask, tolerance: float, iterations: int,
+    flowing: Complexes,
+) -> int:  # fmt: skip
+    """As `PowerFlow.solve`, on `v` in place. `flowing` gets the power that leaves each node."""
+    nodes = len(v)
+    blocks, lu = np.empty((len(grid[1]), 4)), np.empty((nodes + 2 * len(pattern[2]), 4))
+    a, b, constant = np.empty(nodes), np.empty(nodes), np.zeros(nodes, np.complex128)
+    for _ in range(iterations):
+        _flowing(grid, v, flowing)
+        balanced = True
+        for i in range(nodes):
+            a[i] = 0.0 if known[i] else flowing[i].real - power[i].real
+            b[i] = 0.0 if known[nodes + i] else flowing[i].imag - power[i].imag
+            balanced &= abs(a[i]) < tolerance and abs(b[i]) < tolerance
+        if balanced:
+            return SOLVED
+        _jacobian(grid, v, flowing, constant, blocks)
+        if not _factor(grid, pattern, blocks, known, lu):
+            return BAD_PIVOT
+        _substitute(pattern, lu, a, b)
+        for i in range(nodes):
+            vm = np.sqrt(v[i].real ** 2 + v[i].imag ** 2)
+            if not 0.05 < vm - b[i] < 5:
+                return NO_SOLUTION
+            v[i] *= complex(np.cos(a[i]), -np.sin(a[i])) * (1 - b[i] / vm)
+    return NO_SOLUTION
+
+
+@kernel(
+    f"i8({_GRID}, {_PATTERN}, c16[::1], c16[::1], b1[::1], i8[::1], f8[:, ::1], i8[::1], UniTuple(f8, 3),"
+    " UniTuple(i8, 3), c16[::1])"
+)
+def regulate(
+    grid: Any, pattern: Any, v: Complexes, power: Complexes, known: Mask, nodes: Ints, generators: Floats, limit: Ints,
+    tolerances: Any, counts: Any, surplus: Complexes,
+) -> int:  # fmt: skip
+    """As the rounds of `Regulation.solve` on one slack, on `v`, `limit` and `surplus` in place.
+
+    `generators` has rows for the target, the lowest, the highest and the asked Q at `nodes`.
+    """
+    (tolerance, q_tolerance, vm_tolerance), (iterations, rounds, free_rounds) = tolerances, counts
+    target, low, high, asked = generators[0], generators[1], generators[2], generators[3]
+    given, known = power.copy(), known.copy()
+    for done in range(rounds):
+        for k, i in enumerate(nodes):
+            known[len(v) + i] = limit[k] == 0
+            if limit[k] == 0:
+                v[i] *= target[k] / abs(v[i])
+            else:
+                given[i] = power[i] + 1j * ((high[k] if limit[k] > 0 else low[k]) - asked[k])
+        status = newton(grid, pattern, v, given, known, tolerance, iterations, surplus)
+        if status != SOLVED:
+            return status
+        for i in range(len(v)):
+            surplus[i] -= power[i]
+        switched = False
+        for k, i in enumerate(nodes):
+            before, q = limit[k], asked[k] + surplus[i].imag
+            if before == 0:
+                limit[k] = 1 if q > high[k] + q_tolerance else -1 if q < low[k] - q_tolerance else 0
+            elif done < free_rounds and before * (abs(v[i]) - target[k]) > vm_tolerance and high[k] > low[k]:
+                limit[k] = 0
+            switched |= limit[k] != before
+        if not switched:
+            return SOLVED
+    return NO_SOLUTION
+
+
+@kernel(f"b1({_GRID}, {_PATTERN}, c16[::1], c16[::1], b1[::1], f8[:, ::1], f8[:, ::1])")
+def linearise(grid: Any, pattern: Any, v: Complexes, slope: Complexes, known: Mask, blocks: Floats, lu: Floats) -> bool:
+    """Fills `blocks` with the Jacobian, and `lu` with its factors."""
+    flowing = np.empty(len(v), np.complex128)
+    _flowing(grid, v, flowing)
+    _jacobian(grid, v, flowing, slope, blocks)
+    return _factor(grid, pattern, blocks, known, lu)
+
+
+@kernel()
+def _take_off(x: Floats, to: int, source: int, lu: Floats, slot: int) -> None:
+    """Node `to` less the transposed block times node `source`, for every right side."""
+    b0, b1, b2, b3, nodes = lu[slot, 0], lu[slot, 1], lu[slot, 2], lu[slot, 3], len(x) // 2
+    for r in range(x.shape[1]):
+        first, second = x[source, r], x[nodes + source, r]
+        x[to, r] -= b0 * first + b2 * second
+        x[nodes + to, r] -= b1 * first + b3 * second
+
+
+@kernel(f"void({_GRID}, {_PATTERN}, f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1])")
+def adjoints(grid: Any, pattern: Any, blocks: Floats, lu: Floats, rows: Ints, balanced: Floats, x: Floats) -> None:
+    """Adds Jᵀ times `balanced`, which is at `rows`, to `x`, and solves the transposed system in place.
+
+    Each right side is a column.
+    """
+    order, starts, others, _, _ = pattern
+    nodes, fill = len(order), len(others)
+    for k, row in enumerate(rows):
+        half, i = divmod(row, nodes)
+        for e in range(grid[0][i], grid[0][i + 1]):
+            for r in range(x.shape[1]):
+                x[grid[1][e], r] += blocks[e, 2 * half] * balanced[k, r]
+                x[nodes + grid[1][e], r] += blocks[e, 2 * half + 1] * balanced[k, r]
+    for k in range(nodes):
+        i = order[k]
+        for r in range(x.shape[1]):
+            first, second = x[i, r], x[nodes + i, r]
+            x[i, r], x[nodes + i, r] = lu[i, 0] * first + lu[i, 2] * second, lu[i, 1] * first + lu[i, 3] * second
+        for p in range(starts[k], starts[k + 1]):
+            _take_off(x, others[p], i, lu, nodes + p)
+    for k in range(nodes - 1, -1, -1):
+        for p in range(starts[k], starts[k + 1]):
+            _take_off(x, order[k], others[p], lu, nodes + fill + p)

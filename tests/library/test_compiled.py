@@ -1,0 +1,68 @@
+"""The compiled loops agree with their plain twins."""
+
+import numpy as np
+import pandapower.networks as pn
+import pytest
+from support.loop import Loop, bundled, study
+
+from rtopf.control.quasi_newton import compiled_model, model
+from rtopf.control.quasi_newton.compact import CompactBfgs
+from rtopf.plant.assembly import starting_point
+from rtopf.problem import flow_kernels
+from rtopf.problem.compiled_flow import CompiledFlow
+from rtopf.problem.power_flow import PowerFlow
+
+
+def dependent_loads():
+    net = pn.case30()
+    net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0
+    return net
+
+
+@pytest.mark.parametrize("network", ["case300", "case118", dependent_loads, pn.example_multivoltage], ids=str)
+@pytest.mark.parametrize("pivots_fail", [False, True])
+def test_power_flows_and_adjoints(network, pivots_fail, monkeypatch):
+    if pivots_fail:
+        for name, answer in (
+            ("newton", flow_kernels.BAD_PIVOT),
+            ("regulate", flow_kernels.BAD_PIVOT),
+            ("linearise", False),
+        ):
+            monkeypatch.setattr(flow_kernels, name, lambda *_, answer=answer: answer)
+    ours, random = study(network() if callable(network) else network), np.random.default_rng(0)
+    problem, start, conditions = ours.problem, starting_point(ours), ours.schedule.at(5).conditions
+    vm = np.abs(start.v[ours.network.devices.node]) + random.normal(0, 0.005, len(ours.network.devices))
+    by_v, by_u, found = random.normal(size=(3, 2 * len(start.v))), random.normal(size=(3, len(start.u))), []
+    for flow in (PowerFlow(problem, 1e-9), CompiledFlow(problem, 1e-9)):
+        point = flow.regulation(True).solve(start.u, vm, conditions, start)
+        found.append(
+            [point.v, point.u, *flow.adjoint(point, conditions, problem.held_nodes, problem.balancing)(by_v, by_u)]
+        )
+    for plain, fast in zip(*found, strict=True):
+        assert fast == pytest.approx(plain, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_models_minimum(seed):
+    random = np.random.default_rng(seed)
+    size, count, s = 30, 8, random.normal(size=(seed % 5, 30))
+    matrix, box = (
+        CompactBfgs(1.5, s, s * random.uniform(1, 3, size)),
+        np.outer((-1, 1), random.uniform(0, 1, size).round(1)),
+    )
+    room = np.outer((-1, 1), random.uniform(0, 1, count))
+    walls = model.Walls(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, np.ones(count))
+    arguments = random.normal(size=size), matrix, box, walls, random.normal(size=count).round(), 1e-9
+    for plain, fast in zip(model.minimise(*arguments), compiled_model.minimise(*arguments), strict=True):
+        assert fast == pytest.approx(plain, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "method"), [("ieee300", "lbfgsb"), ("ieee300", "newton"), ("feeder", "lbfgsb")])
+def test_whole_runs(name, method, monkeypatch):
+    fast = Loop(bundled(name, {"controller": {"method": method}})).run(15)
+    monkeypatch.setenv("RTOPF_COMPILED", "0")
+    plain = Loop(bundled(name, {"controller": {"method": method}})).run(15)
+    assert [type(each.controller._method._simulator.power_flow) for each in (plain, fast)] == [PowerFlow, CompiledFlow]
+    assert list(map(fast.objective, range(15))) == pytest.approx(
+        list(map(plain.objective, range(15))), rel=2e-6, abs=1e-7
+    )
