@@ -1,6 +1,7 @@
 """One federate as a process of its own, in any federation."""
 
 import logging
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,21 +12,32 @@ from federates.runtime.presence import Neighbours, Presence
 from federates.runtime.session import Session
 from federates.runtime.supervisor import explain, stoppable, supervise
 from rtopf.errors import InputError, RunError, listing
+from rtopf.progress import Progress
 from rtopf.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from rtopf.recorder import Recorder
 
+_WORD_S = 4
+"""The least time between two lines on the progress. It grows with the run."""
 
-def run_standalone(role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None) -> Path | None:
-    """Returns the results folder, if this federate writes one."""
+
+def run_standalone(
+    role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None, tell: Callable[[str], None]
+) -> Path | None:
+    """Returns the results folder, if this federate writes one. Then it also `tell`s how far it has come."""
     presence = Presence(connection.address, connection.name)
     presence.claim()
     session, neighbours, recorder = Session(role, connection, scenario.federation), Neighbours(presence), None
     met = settled = False
+    progress, began_s = Progress(), time.monotonic()
+    next_word_s = began_s + _WORD_S
 
     def watch() -> None:
-        nonlocal met
+        nonlocal met, next_word_s
+        if recorder and time.monotonic() > next_word_s:
+            tell(progress.sentence(recorder.summary))
+            next_word_s = time.monotonic() + max(_WORD_S, (time.monotonic() - began_s) / 10)
         if not met:
             met = bool(members := session.members)
             neighbours.meet(members)
@@ -49,6 +61,8 @@ def run_standalone(role: str, scenario: Scenario, connection: Connection, name: 
     try:
         with stoppable():
             loop, recorder = _prepare(role, scenario, name, out)
+            if recorder:
+                tell(f"Writing to {recorder.folder.path}")
             supervise([(session, whole)], watch, failed)
             if recorder:
                 recorder.complete()
@@ -71,7 +85,7 @@ def _prepare(
 
         study = own_study(scenario)
         foreign, controller = ForeignPlant(study), make_controller(study.problem, study.scenario)
-        recorder = Recorder(Folder.create(out, name), study, name, {})
+        recorder = Recorder(Folder.create(out, name), study, foreign.readings.metered, name, {})
         return partial(
             run_value_controller, study=study, plant=foreign, controller=controller, recorder=recorder
         ), recorder
@@ -83,8 +97,7 @@ def _prepare(
         from rtopf.store.folder import Folder
 
         study, plant = prepare(scenario)
-        recorder = Recorder(Folder.create(out, name), study, name)
-        logging.getLogger("rtopf").info("Writing to %s", recorder.folder.path)
+        recorder = Recorder(Folder.create(out, name), study, plant.meters.metered, name)
         return partial(run_grid, study=study, plant=plant, recorder=recorder), recorder
 
     from rtopf.study import Study

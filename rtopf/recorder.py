@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rtopf.arrays import Floats
+from rtopf.arrays import Floats, Mask
 from rtopf.errors import RunError
 from rtopf.evaluation.estimate_error import EstimateErrors
 from rtopf.evaluation.follower import Follower
@@ -22,6 +22,7 @@ from rtopf.evaluation.rows import Rows
 from rtopf.evaluation.summary import EMPTY
 from rtopf.files import as_text
 from rtopf.network.read import net_as_json
+from rtopf.network.sketch import sketch
 from rtopf.plant.segments import Step
 from rtopf.results import evaluated, save
 from rtopf.scenario import yaml_text
@@ -38,8 +39,9 @@ _BUFFER_VALUES = 100_000
 
 
 class Recorder:
-    def __init__(self, folder: Folder, study: Study, name: str, optima: Arrays | None = None):
+    def __init__(self, folder: Folder, study: Study, metered: Mask, name: str, optima: Arrays | None = None):
         """Without `optima`, the run is evaluated as it goes, in another process. With them, here at its end."""
+        self._metered = metered
         self.folder, self._study, self.steps = folder, study, 0
         self._optima, self._every = optima, study.scenario.evaluation.every
         self._outcomes: list[Step] = []
@@ -50,7 +52,7 @@ class Recorder:
         self._area_columns = (*AREA_COLUMNS, *(f"age_{name}_s" for name in study.areas.names)) if study.areas else ()
         self._chunks, self._writing, self._closed = 0, threading.RLock(), threading.Event()
         self._failure: RunError | None = None
-        self._summary: dict[str, Any] = {
+        self.summary: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "status": "running",
             "cause": None,
@@ -97,12 +99,12 @@ class Recorder:
             self._standings.append((row[0], federate, *(f"{value:.6g}" if value == value else "" for value in row[1:])))
 
     def warn(self, text: str) -> None:
-        if text not in self._summary["warnings"]:
-            self._summary["warnings"].append(text)
+        if text not in self.summary["warnings"]:
+            self.summary["warnings"].append(text)
 
     def name_controller(self, description: str) -> None:
         """Say what closed the loop, which in someone else's federation need not be the scenario's method."""
-        self._summary["controller"] = description
+        self.summary["controller"] = description
 
     def complete(self) -> None:
         """Wait for the optima, and write the final tables and the report."""
@@ -121,7 +123,7 @@ class Recorder:
                     "may be infeasible. The optimum passes them too, and a small gap does not mean that they are "
                     "met. Widen the limits, or add controls."
                 )
-            results = evaluated(self.folder, self._summary | {"status": "completed"})
+            results = evaluated(self.folder, self.summary | {"status": "completed"})
             write_report(results)
             save(results)
             shutil.rmtree(self.folder.pending)
@@ -129,12 +131,12 @@ class Recorder:
 
     def abandon(self, cause: str, interrupted: bool) -> None:
         """Keep what there is, quickly: a runner may be about to kill this process."""
-        self._summary |= {"status": "interrupted" if interrupted else "failed", "cause": cause}
+        self.summary |= {"status": "interrupted" if interrupted else "failed", "cause": cause}
         with contextlib.suppress(RunError, OSError):
             self._close()
         with contextlib.suppress(OSError):
-            self.folder.write_summary(self._summary)
-            save(evaluated(self.folder, self._summary))
+            self.folder.write_summary(self.summary)
+            save(evaluated(self.folder, self.summary))
         self._release()
 
     def _close(self) -> None:
@@ -158,6 +160,7 @@ class Recorder:
             "vm_min_pu": buses.vm_min.tolist(),
             "vm_max_pu": buses.vm_max.tolist(),
         }
+        layout |= sketch(study.network, study.net) | {"metered": self._metered.tolist()}
         if study.areas:
             layout |= study.areas.layout()
             folder.areas.write_text(",".join(self._area_columns) + "\n", encoding="utf-8")
@@ -171,7 +174,7 @@ class Recorder:
         ):
             path.write_text(",".join(columns) + "\n", encoding="utf-8")
         folder.events.write_text("time_s,federate,event,value\n", encoding="utf-8")
-        folder.write_summary(self._summary)
+        folder.write_summary(self.summary)
 
     def _flush_regularly(self) -> None:
         began = time.monotonic()
@@ -205,17 +208,16 @@ class Recorder:
             with np.errstate(invalid="ignore"):
                 rows = Rows(outcomes, self._study.problem, scenario.time.step_s)
                 kept, areas = [scenario.evaluation.keeps(k) for k in rows.number], self._study.areas
-                write_small_chunk(
-                    folder.traces / name, rows.traces(kept) | (rows.tie_flows(kept, areas.ties) if areas else {})
-                )
+                traces = rows.traces(kept) | rows.worst_states() | (rows.tie_flows(kept, areas.ties) if areas else {})
+                write_small_chunk(folder.traces / name, traces)
                 if self._every:
                     write_chunk(folder.pending / name, packed(rows.evidence()))
                 self._chunks += 1
                 append_rows(folder.segments, rows.segments(), SEGMENT_COLUMNS)
                 append_rows(folder.steps, columns := rows.steps(), STEP_COLUMNS)
-            self._summary["steps"] += len(outcomes)
-            self._summary["unsolved_steps"] += int((~columns["solved"]).sum())
-            self.folder.write_summary(self._summary)
+            self.summary["steps"] += len(outcomes)
+            self.summary["unsolved_steps"] += int((~columns["solved"]).sum())
+            self.folder.write_summary(self.summary)
         if self._follower and self._every:
             self._follower.tell("take", name)
 

@@ -1,6 +1,8 @@
 """`rtopf report`: finishing the evaluation of a stored run and drawing it, from its folder alone."""
 
+import contextlib
 import shutil
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 from rtopf.errors import InputError
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
+from rtopf.report.page import Section
 from rtopf.report.run_page import write_report
 from rtopf.results import Results, evaluated, load_results, save
 from rtopf.scenario.load import load_scenario
@@ -16,25 +19,56 @@ from rtopf.store.chunks import chunk_files, chunks, write_chunk
 from rtopf.store.folder import Folder
 
 
-def reevaluate(path: Path) -> Results:
+def reevaluate(path: Path, figures: str | None = None) -> Results:
+    """`figures` is a file format in which to save those too."""
+    with _writing(path):
+        results = _finished(path)
+        _save_figures(write_report(results), results.path / "figures", figures)
+    return results
+
+
+def compare(paths: list[Path], page: Path, figures: str | None) -> tuple[list[str], list[str]]:
+    """Returns the verdict and the alerts. The figures go into a folder of the page's name."""
+    from rtopf.report.comparison import write_comparison
+
+    if page.suffix != ".html":
+        raise InputError(f"--out {page}: the comparison is one page. End its name with .html.")
+    with _writing(page):
+        sections, lead, alerts = write_comparison([_finished(path) for path in paths], page)
+        _save_figures(sections, page.with_suffix(""), figures)
+    return lead, alerts
+
+
+def _finished(path: Path) -> Results:
     results = load_results(path)
     folder, summary = Folder(results.path), results.summary
     if summary["status"] == "running":
         raise InputError(f"{path}: this run is still going. Wait until it ends.")
-    try:
-        if summary["format_version"] == 1:
-            _solve_format_1(folder)
-            results = evaluated(folder, summary)
-        elif chunk_files(folder.pending):
-            from rtopf.evaluation.evaluator import evaluate
+    if summary["format_version"] == 1:
+        _solve_format_1(folder)
+        return evaluated(folder, summary)
+    if chunk_files(folder.pending):
+        from rtopf.evaluation.evaluator import evaluate
 
-            evaluate(_problem(folder), folder, results.scenario["evaluation"]["every"], {})
-            save(results := evaluated(folder, summary))
-            shutil.rmtree(folder.pending)
-        write_report(results)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Copy it to a folder that can.") from None
+        evaluate(_problem(folder), folder, results.scenario["evaluation"]["every"], {})
+        save(results := evaluated(folder, summary))
+        shutil.rmtree(folder.pending)
     return results
+
+
+def _save_figures(sections: list[Section], folder: Path, suffix: str | None) -> None:
+    if suffix:
+        from rtopf.report.print_figures import save_figures
+
+        save_figures(sections, folder, suffix)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Use a folder that can.") from None
 
 
 def _problem(folder: Folder) -> Problem:

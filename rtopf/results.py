@@ -123,11 +123,7 @@ class Results:
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Open a run's folder, whether the run is finished, cut short or still going."""
     files = Folder(Path(folder).absolute())
-    summary = files.read_summary()
-    if summary["status"] == "running" and not files.is_live():
-        summary = files.read_summary()  # it may have ended just now
-        if summary["status"] == "running":
-            summary |= {"status": "interrupted", "cause": "the grid federate was killed."}
+    summary = files.present_summary()
     try:
         final = summary["status"] == "completed" and summary["format_version"] > 1
         return Results(files, summary) if final else evaluated(files, summary)

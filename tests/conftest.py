@@ -2,6 +2,7 @@ import os
 import sysconfig
 from pathlib import Path
 
+import helics  # noqa: F401 - before numba and casadi, as in the commands
 import pytest
 
 from rtopf.worker import ONE_THREAD

@@ -7,7 +7,8 @@ import sys
 import click
 
 import rtopf
-from federates.cli import federation, inputs, runs, sweeps
+from federates.cli import federation, inputs, runs, status, sweeps
+from federates.cli.runner_output import tell
 from rtopf.errors import InputError, RtopfError
 from rtopf.worker import ONE_THREAD
 
@@ -23,7 +24,7 @@ def commands() -> None:
 
 
 for _command in (
-    runs.run, runs.report, inputs.check, inputs.opf, inputs.profile, sweeps.sweep, sweeps.margin,
+    runs.run, status.status, runs.report, inputs.check, inputs.opf, inputs.profile, sweeps.sweep, sweeps.margin,
     federation.init, federation.federate, federation.broker,
 ):  # fmt: skip
     commands.add_command(_command)
@@ -38,13 +39,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        commands.main(prog_name="rtopf", standalone_mode=False)
-        return
+        if not (code := commands.main(prog_name="rtopf", standalone_mode=False)):
+            return
     except click.ClickException as error:
         error.show()
-        status = error.exit_code
+        code = error.exit_code
     except (RtopfError, click.Abort) as error:
-        click.echo(f"rtopf: {error}" if isinstance(error, RtopfError) else "rtopf: interrupted.", err=True)
-        status = 2 if isinstance(error, InputError) else 1
+        tell(f"rtopf: {error}" if isinstance(error, RtopfError) else "rtopf: interrupted.", err=True)
+        code = 2 if isinstance(error, InputError) else 1
     sys.stdout.flush()
-    os._exit(status)  # a thread may be stuck in HELICS, whose clean-up at exit would wait for it
+    os._exit(code)  # a thread may be stuck in HELICS, whose clean-up at exit would wait for it

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from federates.cli import options
+from federates.cli.runner_output import tell
 from federates.runtime.connection import CORE_TYPES, LOG_LEVELS, Connection
-from rtopf.network.light_import import import_pandapower_lightly
 
 _PORT = click.IntRange(1, 65534)
 
@@ -69,14 +69,15 @@ def federate(
         role = f"area_{area}"
     connection = Connection.read(loaded.federation.prefix + role, config, **helics)
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
-    import_pandapower_lightly()
+    options.import_libraries()
+    from federates.cli.runs import print_summary
     from federates.standalone import run_standalone
 
-    if folder := run_standalone(role, loaded, connection, scenario_name(scenario), out):
-        from federates.cli.runs import print_summary
+    folder = run_standalone(role, loaded, connection, scenario_name(scenario), out, tell)
+    if folder:
         from rtopf.results import load_results
 
-        print_summary(load_results(folder))
+        print_summary(load_results(folder), tell)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

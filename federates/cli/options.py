@@ -1,10 +1,13 @@
-"""Arguments that several commands share."""
+"""What several commands share."""
 
+import importlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
+
+from rtopf.network.light_import import import_pandapower_lightly
 
 FOLDER = click.Path(path_type=Path)
 
@@ -24,3 +27,9 @@ out = click.option(
     "--out", type=FOLDER, metavar="DIR", help="A new or empty folder. Default: a new one under results/."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def import_libraries() -> None:
+    """HELICS first. It has its own C++ library, and after numba or casadi it can no longer read a port's number."""
+    importlib.import_module("helics")
+    import_pandapower_lightly()

@@ -1,12 +1,13 @@
 """`rtopf run` and `rtopf report`."""
 
+import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from federates.cli import options
-from rtopf.network.light_import import import_pandapower_lightly
 
 if TYPE_CHECKING:
     from rtopf.results import Results
@@ -21,7 +22,7 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
     from rtopf.scenario.load import load_scenario
 
     load_scenario(scenario, settings)  # a mistake shows before the slow imports
-    import_pandapower_lightly()
+    options.import_libraries()
     from federates import launch
 
     print_summary(launch.run(scenario, settings, out=out, progress=True))
@@ -29,19 +30,35 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
-def report(folder: Path) -> None:
-    """Evaluate and draw a finished or interrupted run again."""
-    from rtopf.reevaluate import reevaluate
+@click.argument("others", metavar="[DIR]...", nargs=-1, type=options.FOLDER)
+@click.option("--figures", type=click.Choice(["pdf", "svg", "png"]), help="Also save each figure as a file.")
+@click.option("--out", type=options.FOLDER, metavar="FILE", help="The comparison's page. Default: comparison.html.")
+def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Path | None) -> None:
+    """Evaluate and draw a finished or interrupted run again. Given several, compare them."""
+    from rtopf.reevaluate import compare, reevaluate
 
-    print_summary(reevaluate(folder))
+    if others:
+        lead, alerts = compare([folder, *others], out := out or Path("comparison.html"), figures)
+        click.echo("\n".join(lead))
+        for alert in alerts:
+            click.echo(f"Warning: {alert}", err=True)
+        click.echo(f"Report: {out.absolute()}")
+    elif out:
+        raise click.UsageError("--out is for a comparison. One run's report goes into its folder.")
+    else:
+        print_summary(reevaluate(folder, figures))
+    if figures:
+        click.echo(f"Figures: {(out.with_suffix('') if out else folder / 'figures').absolute()}")
 
 
-def print_summary(results: "Results") -> None:
+def print_summary(results: "Results", echo: Callable[..., None] = click.echo) -> None:
     from rtopf.report import words
+    from rtopf.scenario.clock import parse_start
 
     for label, value in words.figures(results.summary):
-        click.echo(f"{label:<56}{value:>10}")
-    click.echo("\n".join(["", *words.verdict(results.summary)]))
+        echo(f"{label:<56}{value:>10}")
+    echo("\n".join(["", *words.verdict(results.summary, parse_start(results.scenario["time"]["start"])[1])]))
     for alert in words.alerts(results):
-        click.echo(f"Warning: {alert}", err=True)
-    click.echo(f"Report: {results.path / 'report.html'}")
+        echo(f"Warning: {alert}", err=True)
+    page = results.path / "report.html"
+    echo(f"Report: {page}" if page.exists() else f"For a report: rtopf report {shlex.quote(str(results.path))}")

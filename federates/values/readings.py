@@ -60,7 +60,8 @@ class Readings:
                 np.add.at(counts[f"{over} {part}"], where, 1)
                 if counts[f"{over} {part}"].max() > 1:
                     raise InputError(f"{source.key} measures a quantity that is measured already. Keep one.")
-        if not counts["bus vm"].any():
+        self.metered = counts["bus vm"] > 0
+        if not self.metered.any():
             raise InputError("values.measure: no voltage is measured. Map the vm or voltage of at least one bus.")
         for part in "pq":
             mapped = {name: np.where(count > 0, 1.0, np.nan) for name, count in counts.items()}

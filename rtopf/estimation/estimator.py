@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtopf.arrays import Complexes, Floats, Ints
-from rtopf.estimation.least_squares import Fit, LeastSquares
+from rtopf.estimation.least_squares import TIE, Fit, LeastSquares
 from rtopf.estimation.load_prior import LoadPrior
 from rtopf.estimation.readings import Readings
 from rtopf.estimation.surprises import Surprises
@@ -20,8 +20,8 @@ _ITERATIONS, _SETTLED, _FAST_ENOUGH, _LONGEST_STEP = 30, 1e-5, 0.2, 0.3
 """Steps are in pu and radians. One that is not much shorter than the last calls for a new factorisation."""
 _ROUNDS = 8
 """Of looking for surprises and fitting again."""
-_UNREAD = 1.0
-"""The variance, in pu², of a device's output that no meter gives."""
+_UNREAD, _UNREAD_TIE = 1.0, 400.0
+"""The variance, in pu², of a device's output that no meter gives. An area's tie may carry that of many."""
 _HISTORY = 200
 
 
@@ -35,6 +35,7 @@ class Estimator:
         self.system = LeastSquares(problem, self.prior.shapes, noise.impedance_error)
         self._claims, node = self.system.claims, self._network.buses.node
         self._surprises = Surprises(self._claims, self.prior, (self._network.admittance != 0)[node][:, node])
+        self._unread = np.tile(np.where(self._network.devices.table == TIE, _UNREAD_TIE, _UNREAD), 2)
         self._x: Floats | None = None
         self._time_s: float | None = None
         self._last = np.zeros(self._claims.meters.stop)
@@ -82,7 +83,7 @@ class Estimator:
         used[claims.loads] &= readings.fresh[claims.loads]  # the prior holds it already
         values = np.where(used, readings.values, self._last)
         variance = np.where(used, readings.variance(self._last) + age**2 * self._change, np.inf)
-        variance[claims.devices] = np.minimum(variance[claims.devices], _UNREAD)
+        variance[claims.devices] = np.minimum(variance[claims.devices], self._unread)
         if len(old := np.flatnonzero((used & (age > 0))[claims.loads])) and self._loads:
             times_s = [time_s for time_s, _ in self._loads]
             then = np.searchsorted(times_s, readings.time_s[claims.loads][old]).clip(max=len(times_s) - 1)

@@ -30,6 +30,8 @@ class Rows:
         self._first, self._step_of = self._last + 1 - counts, np.repeat(np.arange(len(steps)), counts)
         self.number = np.array([step.number for step in steps])
         self._time_s = (self.number * step_s).round(6)
+        before_s = np.cumsum(self._held_s) - self._held_s
+        self._start_s = (self._time_s[self._step_of] + before_s - before_s[self._first][self._step_of]).round(6)
         self._given = given = Conditions.stacked([step.situation.conditions for step in steps for _ in step.segments])
         self._parts = objective_parts(problem, self._points, given)
         if steps[0].seen:
@@ -46,19 +48,23 @@ class Rows:
         self._load = np.array([drawn(network, step.situation.load, step.point) for step in steps])
 
     def segments(self) -> Table:
-        network, before_s = self._network, np.cumsum(self._held_s) - self._held_s
-        time_s = self._time_s[self._step_of]
+        network = self._network
         table = {
-            "time_s": time_s,
-            "start_s": (time_s + before_s - before_s[self._first][self._step_of]).round(6),
+            "time_s": self._time_s[self._step_of],
+            "start_s": self._start_s,
             "held_s": self._held_s.round(9),
             "solved": self._solved,
             "objective": self._parts["objective"],
             "vm_min_pu": self._vm.min(axis=1),
             "vm_max_pu": self._vm.max(axis=1),
         }
-        slacks = np.array(network.devices.names * 2)[self._problem.balancing]
-        places = ([f"bus {bus}" for bus in network.buses.ids], network.branches.names, slacks)
+        slacks, buses = (
+            np.array(network.devices.names * 2)[self._problem.balancing],
+            np.array([f"bus {bus}" for bus in network.buses.ids]),
+        )
+        for column, place in (("vm_min_at", self._vm.argmin(axis=1)), ("vm_max_at", self._vm.argmax(axis=1))):
+            table[column] = np.where(self._solved, buses[place], "")
+        places = (buses, network.branches.names, slacks)
         for (column, excess), names in zip(self._excess.items(), places, strict=True):
             table[column] = largest = excess.max(axis=1)
             table[f"{column.rpartition('_')[0]}_at"] = np.where(largest > 0, np.array(names)[excess.argmax(axis=1)], "")
@@ -103,6 +109,17 @@ class Rows:
                 for name in self._steps[0].seen or ()
             },
             "vm_violation_by_bus": np.fmax.reduce(self._excess["vm_violation_pu"], initial=0),
+        }
+
+    def worst_states(self) -> Table:
+        """The segment with the largest voltage violation, and that with the largest overload. Sizes are shares."""
+        sizes = np.nan_to_num([self._excess[name].max(axis=1) for name in ("vm_violation_pu", "loading_violation_pct")])
+        rows = sizes.argmax(axis=1)
+        return {
+            "worst_size": sizes.max(axis=1) / (1, 100),
+            "worst_start_s": self._start_s[rows],
+            "worst_vm_pu": self._vm[rows].astype(np.float32),
+            "worst_loading_percent": 100 * self._loading[rows].astype(np.float32),
         }
 
     def tie_flows(self, kept: Any, ties: Ints) -> Table:

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
-from rtopf.report.page import ALARM, COLOURS, plain
+from rtopf.report.chart import ALARM, COLOURS
+from rtopf.report.print_figures import plain
 from rtopf.sweeps.plan import shown
 from rtopf.sweeps.search import is_lost
 

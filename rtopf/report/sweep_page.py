@@ -55,7 +55,7 @@ def write_report(
     sections.append(Section("Runs", header=[*keys, "Seed", *_COLUMNS.values(), ""], rows=rows))
     sections.append(Section("Scenario of the first run", code=yaml_text.dump(first.as_dict())))
     write_page(
-        folder / "report.html", f"Real-time OPF sweep: {name}", lead, _alerts(table, margins) + warnings, sections
+        folder / "report.html", f"Real-time OPF sweep: {name}", [lead], _alerts(table, margins) + warnings, sections
     )
 
 

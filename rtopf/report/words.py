@@ -13,9 +13,7 @@ Summary = Mapping[str, Any]
 _ONLY_IF_ANY = (
     "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
     "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "factorisations_mean",
-    "messages_late", "realtime_lag_max_s", "rounds_mean", "steps_not_settled",
-
-    "device_commands_lost",
+    "messages_late", "realtime_lag_max_s", "rounds_mean", "steps_not_settled", "device_commands_lost",
 )  # fmt: skip
 _LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
 
@@ -34,8 +32,20 @@ def number(value: float | None) -> str:
     return f"{value:.0f}" if whole else f"{value:.5g}" if abs(value) > 0.5 else f"{value:.3g}"
 
 
+def time_of_day(clock_s: float) -> str:
+    days, rest = divmod(round(clock_s, 3), 86400)
+    return f"day {days + 1:.0f} " * bool(
+        days
+    ) + f"{rest // 3600:02.0f}:{rest // 60 % 60:02.0f}:{rest % 60:06.3f}".rstrip("0").rstrip(".")
+
+
 def figures(summary: Summary) -> list[tuple[str, str]]:
-    """Label and value of each figure worth showing: details that are zero are left out."""
+    """Labels and values."""
+    return [(LABELS[key].format(**terms(summary)), number(summary[key])) for key in worth_showing(summary)]
+
+
+def worth_showing(summary: Summary) -> list[str]:
+    """Details that are zero are left out."""
     hidden = tuple(kind.name for kind in (LOADING, SLACK) if not summary[f"{kind.name}_s"])
     hidden += ("gap_", "optimum_", "tracking_", "evaluated_") * (not summary["evaluated_steps"])
     keys = [
@@ -47,13 +57,13 @@ def figures(summary: Summary) -> list[tuple[str, str]]:
         shares = [key for key in keys if key.startswith("gap_") and key.endswith("_pct")]
         keys = [key for key in keys if key not in shares]
         keys[keys.index("tracking_error_mean") : keys.index("tracking_error_mean")] = shares
-    return [(LABELS[key].format(**terms(summary)), number(summary[key])) for key in keys]
+    return keys
 
 
-def verdict(summary: Summary) -> list[str]:
-    """How close the run was, why, and what it violated."""
+def verdict(summary: Summary, start_s: float) -> list[str]:
+    """How close the run was, why, and what it violated. `start_s` is the time of day at which it began."""
     sentences = [_closeness(summary), _cause(summary)] if summary["gap_mean"] is not None else []
-    violated = [_violation(summary, kind) for kind in _LIMITS if summary[f"{kind.name}_worst"]]
+    violated = [_violation(summary, kind, start_s) for kind in _LIMITS if summary[f"{kind.name}_worst"]]
     if not violated and summary["steps"] and not summary["unsolved_s"]:
         violated = [f"No limit was {'seen to be ' * (summary['written_by'] != 'grid')}passed."]
     return [sentence for sentence in sentences + violated if sentence]
@@ -84,14 +94,15 @@ def _cause(summary: Summary) -> str:
     return text + f" It comes most from {', '.join(most)}." * bool(most)
 
 
-def _violation(summary: Summary, kind: Kind) -> str:
+def _violation(summary: Summary, kind: Kind, start_s: float) -> str:
     (what, unit), worst = _LIMITS[kind], summary[f"{kind.name}_worst"]
     sizes = [size for size in kind.sizes if summary[kind.over(size)]][:2]
     times = [f"over {size:g} {unit} for {number(summary[kind.over(size)])} s" for size in sizes]
     lead = f"{what} was outside its limits by {' and by '.join(times)}" if times else f"{what} grazed its limits"
     where = f", at {worst['at']}" * bool(worst["at"])
     largest = number(summary[f"{kind.name}_max_{kind.unit}"])
-    return f"{lead}. The most was {largest} {unit}{where}, {worst['time_s']:g} s into the run."
+    when = f"{worst['time_s']:g} s into the run ({time_of_day(start_s + worst['time_s'])})"
+    return f"{lead}. The most was {largest} {unit}{where}, {when}."
 
 
 def alerts(results: Results) -> list[str]:

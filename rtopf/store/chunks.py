@@ -53,6 +53,9 @@ class _Chunk(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         return _table(self._file[name + _PLANES]) if name + _PLANES in self._file else self._file[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._file.files or f"{name}{_PLANES}" in self._file.files
+
     def __iter__(self) -> Iterator[str]:
         return (name.removesuffix(_PLANES) for name in self._file)
 

@@ -72,5 +72,14 @@ class Folder:
             raise InputError(f"{self.path}: results format {version} is newer than this rtopf reads. Upgrade rtopf.")
         return summary
 
+    def present_summary(self) -> dict[str, Any]:
+        """A run whose process is gone is no longer running."""
+        summary = self.read_summary()
+        if summary["status"] == "running" and not self.is_live():
+            summary = self.read_summary()  # it may have ended just now
+            if summary["status"] == "running":
+                summary |= {"status": "interrupted", "cause": "the grid federate was killed."}
+        return summary
+
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         write_atomically(self.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")

@@ -17,7 +17,7 @@ STEP_COLUMNS = (
     "vm_violation_peak_pu", "loading_violation_peak_pct", "slack_violation_peak_mva",
 )  # fmt: skip
 SEGMENT_COLUMNS = (
-    "time_s", "start_s", "held_s", "solved", "objective", "vm_min_pu", "vm_max_pu",
+    "time_s", "start_s", "held_s", "solved", "objective", "vm_min_pu", "vm_min_at", "vm_max_pu", "vm_max_at",
     "vm_violation_pu", "vm_violation_at", "loading_violation_pct", "loading_violation_at",
     "slack_violation_mva", "slack_violation_at",
 )  # fmt: skip

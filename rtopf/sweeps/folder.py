@@ -1,5 +1,6 @@
 """A sweep's folder: the finished runs and the optima, each under its fingerprint, and the tables."""
 
+import contextlib
 import shutil
 import uuid
 from collections.abc import Sequence
@@ -29,14 +30,33 @@ class SweepFolder:
         """Why a point's run failed, by the point's key."""
         self._lock = FileLock(self.path / _MARK / "lock", thread_local=False)
         self._unfinished = self.path / _MARK / "unfinished"
-        if self.path.is_dir() and any(self.path.iterdir()) and not (self.path / _MARK).is_dir():
+        if self.path.is_dir() and any(self.path.iterdir()) and not self.is_one(self.path):
             raise InputError(f"{path}: the folder holds something other than a sweep. Choose a new one.")
+
+    @staticmethod
+    def is_one(path: Path) -> bool:
+        return (path / _MARK).is_dir()
+
+    def standing(self) -> tuple[bool, str, bool]:
+        """Whether it is running, a sentence on it, and whether it has failed."""
+        with contextlib.suppress(OSError):  # a read-only copy
+            try:
+                self._lock.acquire(timeout=0)
+            except Timeout:
+                return True, f"Running, with {len(list(self.path.glob('runs/*')))} runs ended.", False
+            self._lock.release()
+        table = self.path / "sweep.csv"
+        counts = pd.read_csv(table).status.value_counts() if table.exists() else pd.Series()
+        text = ", ".join(f"{count} {status}" for status, count in counts.items())
+        if not (self.path / "report.html").exists():
+            return False, f"It was cut short{f' ({text})' * bool(text)}. The same command resumes it.", True
+        return False, f"Runs: {text}. Report: {self.path / 'report.html'}", set(counts.index) != {"completed"}
 
     def claim(self) -> None:
         """Take the folder, and clear what an earlier command left that is not a result of a run."""
         try:
             (self.path / _MARK).mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(timeout=0)
+            self._lock.acquire(timeout=0.2)  # `standing` holds it for a moment
             shutil.rmtree(self._unfinished, ignore_errors=True)
             for name in ("runs", "optima"):
                 (self.path / name).mkdir(exist_ok=True)

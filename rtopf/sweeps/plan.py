@@ -19,7 +19,7 @@ from rtopf.scenario.schema import Scenario
 from rtopf.sweeps.controller_files import controller_files
 
 MAX_POINTS = 100_000
-_DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "storage", "inverters", "limits", "penalty", "events")
+DECIDE_THE_OPTIMA = ("network", "seed", "time", "loads", "pv", "storage", "inverters", "limits", "penalty", "events")
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class Plan:
         ) not in self._sources:
             self._sources[own] = controller_files(scenario.controller)
         data["controller"]["files"] = [digest(str(path)) for path in self._sources[own]]
-        deciding = [data[key] for key in _DECIDE_THE_OPTIMA]
+        deciding = [data[key] for key in DECIDE_THE_OPTIMA]
         deciding += [scenario.grid.slack_voltage, scenario.evaluation.every]
         return Point(values, scenario, files, _fingerprint(data), _fingerprint(deciding))
 

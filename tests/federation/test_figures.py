@@ -34,7 +34,7 @@ def test_a_trip_between_two_regular_solves_is_seen_and_explained():
     assert summary["gap_slack_penalty"] > 0.85 * summary["gap_time_weighted"]
     assert next(iter(summary["gap_causes"]["devices"])) == summary["slack_violation_worst"]["at"] == "gen 30"
     assert next(iter(summary["gap_causes"]["buses"])) == "bus 10"  # where the generator was
-    assert "of the time-weighted gap is the slack penalty" in " ".join(verdict(summary))
+    assert "of the time-weighted gap is the slack penalty" in " ".join(verdict(summary, 0))
     assert not (results.path / "pending").exists()
 
 

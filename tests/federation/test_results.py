@@ -55,8 +55,8 @@ def test_unsolved_steps_are_empty_and_stand_beside_the_gap(results):
 
 def test_the_report_is_self_contained_and_users_text_stays_text(results):
     page = (results.path / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 5
-    assert "<script" not in page and "&lt;script&gt;" in page
+    assert "src=" not in page.replace(page.partition('id="library">')[2].partition("<")[0], "")
+    assert "<script>alert" not in page and "&lt;script&gt;alert" in page
 
 
 def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(results, monkeypatch):

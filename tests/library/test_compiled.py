@@ -19,7 +19,7 @@ def dependent_loads():
     return net
 
 
-@pytest.mark.parametrize("network", ["case300", "case118", dependent_loads, pn.example_multivoltage], ids=str)
+@pytest.mark.parametrize("network", ["case300", "case118", dependent_loads, pn.example_multivoltage])
 @pytest.mark.parametrize("pivots_fail", [False, True])
 def test_power_flows_and_adjoints(network, pivots_fail, monkeypatch):
     if pivots_fail:

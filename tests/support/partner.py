@@ -32,7 +32,7 @@ def grid_with(script, settings, net=None, config=None, theirs=None):
     """
     scenario = load_scenario(BASE, settings)
     study, plant = prepare(scenario, net)
-    recorder = Recorder(Folder.create(None, "test"), study, "test", {})
+    recorder = Recorder(Folder.create(None, "test"), study, plant.meters.metered, "test", {})
     try:
         with in_process_broker(2) as broker:
             grid, partner = (

@@ -32,6 +32,8 @@ _AGREED, _DISTRUSTED = 0.002, 0.006
 widens. Above the second, a command would cost more in penalties than it gains."""
 _WIDEST, _NARROWING = 300, 0.6
 """The barrier then costs about 0.05%. It narrows by this factor at an update, slowly enough for the peers to follow."""
+_LEARNING = 0.1
+"""The bias is a mean over about ten updates, which leaves little of the meters' noise in it."""
 _STIFFEST = 1e8
 """In units of the price: what a fixed voltage is to a peer."""
 _LOSSES = 0.01
@@ -95,6 +97,8 @@ class AreaNewton:
         self._interval_s, self._updates_held = interval_s, 0
         self._demand, self._ranges = Forecast(), Forecast()
         self._agreed: Agreement | None = None
+        self._bias = np.zeros(len(stepper.boundary))
+        """Of its estimate of the ties' flows, which no meter reads."""
         self.peers: list[tuple[Ints, Outside]] | None = None
         """Set before each step. None while any is silent."""
         self.standing, self.factorisations = Standing(None, 0.0, (np.nan, np.nan)), 0
@@ -113,6 +117,9 @@ class AreaNewton:
         if share == 1 and iterate and iterate.outside:
             self._held.iterate, y = iterate, self._stepper.at_boundary(iterate)
             self._agreed = Agreement(y, iterate.outside.gradient_at(y), _size(iterate.point, view.conditions))
+            if view.measured and view.estimated:
+                error = self._drawn(view.measured, view) - self._agreed.gradient[len(y) // 2 :]
+                self._bias += _LEARNING * (error - self._bias)
         with contextlib.suppress(SingularMatrix):
             model = self._model(iterate, view) if iterate else None
         self.standing = Standing(model, share, self._disagreement(model))
@@ -159,10 +166,13 @@ class AreaNewton:
     def _hold(self, agreed: Agreement, view: View) -> Point | None:
         stepper, iterate, seen = self._stepper, self._held.iterate, None
         if measured := view.measured:
-            drawn = -stepper.mismatch(measured, view.present)
-            seen = stepper.polar(measured)[stepper.boundary], drawn[stepper.boundary]
+            seen = stepper.polar(measured)[stepper.boundary], self._drawn(measured, view) - self._bias
         y = stepper.at_boundary(iterate) if iterate else agreed.point
         return self._run(self._held, self._holding.outside(agreed, y, seen), view)
+
+    def _drawn(self, measured: Point, view: View) -> Floats:
+        """By the outside, at the boundary."""
+        return -self._stepper.mismatch(measured, view.present)[self._stepper.boundary]
 
     def _model(self, iterate: Iterate, view: View) -> Outside:
         system, balance, _, _ = self._stepper.linearise(self._held.anchored(iterate), view.conditions)

@@ -1,0 +1,96 @@
+"""The network as data for a drawing, at its worst moments and at others."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtopf.arrays import Floats
+from rtopf.report import words
+from rtopf.report.chart import listed
+from rtopf.report.positions import positions
+from rtopf.report.traces import Traces
+from rtopf.store.chunks import chunks
+
+_REGULAR = 7
+_PASSED_ON = (
+    "bus_ids", "branch_ids", "branch_ends", "switch_ends", "device_ids", "device_bus", "vm_min_pu", "vm_max_pu",
+    "max_loading_percent", "metered",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Moment:
+    label: str
+    vm_pu: Floats
+    loading_percent: Floats
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    layout: dict[str, Any]
+    xy: Floats
+    has_coordinates: bool
+    moments: list[Moment]
+    """The worst is first."""
+    name = "network"
+
+    def for_browser(self) -> dict[str, Any]:
+        areas = [{key: area[key] for key in ("name", "bus_ids")} for area in self.layout.get("areas", ())]
+        moments = [
+            {"label": each.label, "vm_pu": listed(each.vm_pu), "loading_percent": listed(each.loading_percent, 4)}
+            for each in self.moments
+        ]
+        x, y = (listed(values - values.mean()) for values in self.xy.T)
+        drawn = {"name": self.name, "x": x, "y": y, "areas": areas, "moments": moments}
+        return {key: self.layout.get(key) for key in _PASSED_ON} | drawn
+
+
+def network_map(traces: Traces) -> NetworkMap | None:
+    """None if no state was solved."""
+    if not (moments := _moments(traces)):
+        return None
+    layout = traces.layout if "branch_ends" in traces.layout else traces.layout | _sketch_of_format_1(traces)
+    edges = np.array(layout["branch_ends"] + layout["switch_ends"], dtype=int).reshape(-1, 2)
+    given = np.full((max(edges.max(initial=0) + 1, len(layout["bus_ids"])), 2), np.nan)
+    given[: len(layout["bus_xy"])] = [point or (np.nan, np.nan) for point in layout["bus_xy"]]
+    return NetworkMap(layout, *positions(edges, given), moments)
+
+
+def _sketch_of_format_1(traces: Traces) -> dict[str, Any]:
+    from rtopf.network.sketch import sketch
+    from rtopf.scenario.load import load_scenario
+    from rtopf.study import Study
+
+    study = Study(load_scenario(traces.folder.scenario, {"network": str(traces.folder.network)}))
+    return sketch(study.network, study.net)
+
+
+def _moments(traces: Traces) -> list[Moment]:
+    """The worst states held at any time, then some at steps' ends."""
+    steps, summary = traces.results.steps, traces.results.summary
+    kept = np.concatenate([[], *(chunk["time_s"] for chunk in chunks(traces.folder.traces))])
+    steps = steps[steps.solved & steps.time_s.isin(kept)].set_index("time_s")
+    if steps.empty:
+        return []
+    ranked = {"Largest voltage violation at a step's end": steps.vm_violation_pu * (summary["format_version"] == 1)}
+    ranked["Largest gap" + " among the steps stored" * bool(steps.gap.max() != summary["gap_max"])] = steps.gap
+    ranked["Highest load"] = steps.load_mw
+    wanted = [(label, values.idxmax()) for label, values in ranked.items() if values.max() > 0]
+    wanted += [("", steps.index[k]) for k in np.unique(np.linspace(0, len(steps) - 1, _REGULAR).astype(int))]
+
+    worst: dict[str, tuple[float, Moment]] = {}
+    states = {}
+    for chunk in chunks(traces.folder.traces):
+        for row in np.flatnonzero(np.isin(time_s := chunk["time_s"], [each for _, each in wanted])):
+            states[time_s[row]] = chunk["vm_pu"][row], chunk["loading_percent"][row]
+        for k, (kind, size) in enumerate(
+            zip(("voltage violation", "overload"), chunk.get("worst_size", ()), strict=False)
+        ):
+            if size > worst.get(kind, (0,))[0]:
+                label = f"Largest {kind}, {words.time_of_day(traces.start_s + chunk['worst_start_s'][k])}"
+                worst[kind] = size, Moment(label, chunk["worst_vm_pu"][k], chunk["worst_loading_percent"][k])
+    return [moment for _, moment in sorted(worst.values(), key=lambda pair: -pair[0])] + [
+        Moment(f"{label}, " * bool(label) + words.time_of_day(traces.start_s + time_s), *states[time_s])
+        for label, time_s in wanted
+    ]
