@@ -12,7 +12,7 @@ from rtopf.evaluation.summary import EMPTY
 from rtopf.plant.assembly import starting_point
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import load_scenario
-from rtopf.store.tables import ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS
+from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS
 from rtopf.study import Study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,7 +49,7 @@ def test_the_schema_takes_our_scenarios_and_refuses_a_misspelt_key():
 def test_every_result_is_described():
     page = read(ROOT / "docs" / "results.md")
     assert [
-        name for name in (*STEP_COLUMNS, *SEGMENT_COLUMNS, *ESTIMATE_COLUMNS, *EMPTY) if f"`{name}`" not in page
+        name for name in (*STEP_COLUMNS, *SEGMENT_COLUMNS, *ESTIMATE_COLUMNS, *AREA_COLUMNS, *EMPTY) if f"`{name}`" not in page
     ] == []
 
 
