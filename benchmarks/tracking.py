@@ -1,4 +1,4 @@
-"""The tracking table of docs/performance.md: case300 from 06:00 to 12:00, for seeds 0 to 2.
+"""The tracking tables of docs/performance.md: case300 from 06:00, for seeds 0 to 2, and `paper` for ten.
 
     python benchmarks/tracking.py --profile BPA.csv --out results/tracking
 
@@ -16,14 +16,19 @@ import rtopf
 NEWTON, PREDICT, SIX = {"controller.method": "newton"}, {"controller.predict": True}, {"links.delay_s": 6}
 HARD = NEWTON | {"controller.limits": "hard"}
 ROUGH = SIX | {"loads.noise": {"amplitude": 0.01, "interval_s": 6}}
+SHARED = NEWTON | {"grid.balancing": "shared"}
+NOISE = SHARED | {"imperfections": {"vm_noise_pu": 0.001, "va_noise_degree": 0.05, "power_noise": 0.01}}
+HALF_BLIND = NOISE | {"meters": {"share": 0.3, "angles": False}}
 SETTINGS = {
-    "`paper`, to 11:30": {"time.duration_s": 19800},
-    "`paper`, to 12:00": {},
+    "`realistic`": {},
+    "`newton`, shared, meter noise": NOISE,
+    "`newton`, shared, meter noise, 30% metered, no angles": HALF_BLIND,
+    "`newton`, shared, predicting, 30 s": SHARED | PREDICT | {"links.delay_s": 30},
     "`lbfgsb`": {},
     "`gradient`": {"controller.method": "gradient"},
     "`hold`": {"controller.method": "hold"},
     "`newton`": NEWTON,
-    "`newton`, 60 s step and interval": NEWTON | {"time.step_s": 60, "evaluation.every": 1},
+    "`newton`, 60 s step and interval": NEWTON | {"time.step_s": 60},
     "`newton`, hard limits": HARD,
     "`newton`, hard limits, 5% impedance error": HARD | {"imperfections.impedance_error": 0.05},
     "`newton`, 6 s": NEWTON | SIX,
@@ -35,9 +40,9 @@ SETTINGS = {
     | {"links.jitter_s": 2, "links.loss": 0.2},
     "`newton`, rough noise, 6 s": NEWTON | ROUGH,
     "`newton`, predicting, rough noise, 6 s": NEWTON | ROUGH | PREDICT,
-    "`lbfgsb`, rough noise, 6 s": ROUGH,
     "`lbfgsb`, predicting, rough noise, 6 s": ROUGH | PREDICT,
 }
+PAPER = {"mean gap, %": "gap_mean_pct", "largest gap, %": "gap_max_pct", "unsolved steps": "unsolved_steps"}
 
 
 def row(name: str, runs: pd.DataFrame, out: Path) -> str:
@@ -54,6 +59,15 @@ def row(name: str, runs: pd.DataFrame, out: Path) -> str:
     return f"| {name} | {' | '.join(cells)} |"
 
 
+def paper(runs: pd.DataFrame) -> str:
+    lines = ["| `paper`, to 11:30 | median | worst | seeds 0 to 9 |", "|---|---|---|---|"]
+    for name, column in PAPER.items():
+        values = runs[column]
+        each = ", ".join(f"{value:.2g}" for value in values)
+        lines.append(f"| {name} | {values.median():.3g} | {values.max():.3g} | {each} |")
+    return "\n".join(lines)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--profile", help="BPA's five-minute load, with the day 2016-02-08")
@@ -61,16 +75,18 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--jobs", type=int)
     given = parser.parse_args()
-    common: dict[str, object] = {"links.delay_s": 0}
+    common: dict[str, object] = {}
     if given.profile:
         common |= {"loads.profile.file": given.profile, "loads.profile.column": given.column}
         common |= {"time.start": "2016-02-08 06:00"}
     print("| setting | mean gap, % | largest gap, % | unsolved steps | violation after 60 s, pu | at any time |")
     print("|---|---|---|---|---|---|")
     for name, settings in SETTINGS.items():
-        scenario = "paper" if name.startswith("`paper`") else "ieee300"
-        runs = federates.sweep(scenario, {}, out=given.out, settings=common | settings, seeds=3, jobs=given.jobs)
+        scenario, base = ("realistic", {}) if name == "`realistic`" else ("ieee300", {"links.delay_s": 0})
+        runs = federates.sweep(scenario, {}, out=given.out, settings=common | base | settings, seeds=3, jobs=given.jobs)
         print(row(name, runs, given.out), flush=True)
+    settings = common | {"time.duration_s": 19800}
+    print("\n" + paper(federates.sweep("paper", {}, out=given.out, settings=settings, seeds=10, jobs=given.jobs)))
 
 
 if __name__ == "__main__":

@@ -3,24 +3,28 @@
 import importlib
 import importlib.util
 import sys
-from importlib.machinery import ModuleSpec
-from pathlib import Path
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
-_PUT_OFF = ("plotting", "estimation", "grid_equivalents", "shortcircuit", "timeseries")
+_PUT_OFF = {
+    "pandapower": ("plotting", "estimation", "grid_equivalents", "shortcircuit", "timeseries"),
+    "matplotlib": ("pyplot",),
+}
 
 
 def import_pandapower_lightly() -> None:
     """For a process of our own. Each package that is put off loads when something in it is first asked for."""
-    if "pandapower" in sys.modules or not (found := importlib.util.find_spec("pandapower")) or not found.origin:
+    if _PUT_OFF.keys() & sys.modules:
         return
-    waiting = {}
-    for name in _PUT_OFF:
-        path = Path(found.origin).parent / name / "__init__.py"
-        if spec := importlib.util.spec_from_file_location(f"pandapower.{name}", path):
-            waiting[name] = sys.modules[spec.name] = _waiting(spec)
-    vars(importlib.import_module("pandapower")).update(waiting)
+    waiting: dict[str, dict[str, ModuleType]] = {package: {} for package in _PUT_OFF}
+    for package, names in _PUT_OFF.items():
+        folders = (found := importlib.util.find_spec(package)) and found.submodule_search_locations
+        for name in names:
+            if spec := PathFinder.find_spec(f"{package}.{name}", folders or []):
+                waiting[package][name] = sys.modules[spec.name] = _waiting(spec)
+    for package, modules in waiting.items():
+        vars(importlib.import_module(package)).update(modules)
 
 
 def _waiting(spec: ModuleSpec) -> ModuleType:

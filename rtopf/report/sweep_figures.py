@@ -19,13 +19,17 @@ from rtopf.sweeps.search import is_lost
 
 _PANELS = {
     "gap_time_weighted_pct": "Time-weighted gap, %",
+    "gap_max_pct": "Largest gap, %",
     "vm_violation_max_pu": "Largest voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
 }
+_NEVER = {"vm_violation_max_pu": "no voltage violation in any run", "unsolved_steps": "no unsolved step in any run"}
 _AXES = {
     "links.delay_s": "One-way delay, s",
     "links.jitter_s": "Jitter, s",
     "links.loss": "Share of messages lost",
+    "links.peer.delay_s": "Delay between areas, s",
+    "controller.compute_time_s": "Computing time, s",
     "controller.interval_s": "Update interval, s",
     "slow_opf.period_s": "Reset period, s",
 }
@@ -42,14 +46,16 @@ def numeric_keys(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
 
 
 def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, float]) -> Figure:
-    """Against the first numeric key, with a curve for each combination of the others."""
+    """Against the first numeric key, with a curve for each combination of the others. A panel of zeros is left out."""
     across = (numeric_keys(table, keys) or keys)[0]
     names = None if numeric_keys(table, [across]) else list(dict.fromkeys(table[across].map(shown)))
     x = table[across] if names is None else table[across].map(shown).map(names.index)
     table = _marked(table).assign(_x=x)
     curves = list(_groups(table, [key for key in keys if key != across]))
+    zeros = [column for column in _NEVER if table[column].max() == 0]
+    drawn = [column for column in _PANELS if column not in zeros]
     figure = Figure(figsize=(10, 3.4 + 0.11 * len(curves)), layout="constrained")
-    panels = dict(zip(_PANELS, figure.subplots(1, 3), strict=True))
+    panels = dict(zip(drawn, figure.subplots(1, len(drawn), squeeze=False)[0], strict=True))
     legend = []
     for k, (label, rows) in enumerate(curves):
         style: dict[str, Any] = {
@@ -68,17 +74,11 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
         if column in criteria:
             axes.axhline(criteria[column], color="0.3", lw=0.8, ls="--")
         _scale_x(axes, np.unique(x), names)
-    gaps = table.gap_time_weighted_pct[~table._lost].dropna()
-    if len(gaps) and gaps.max() > 10 * gaps.min() > 0:
-        panels["gap_time_weighted_pct"].set_yscale("log")
-        panels["gap_time_weighted_pct"].yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    for column, least in (("vm_violation_max_pu", 1e-3), ("unsolved_steps", 1)):
-        top = max(panels[column].get_ylim()[1], least)
-        panels[column].set_ylim(-0.03 * top, top)
-    panels["unsolved_steps"].yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        _scale_y(axes, column, table[column][~table._lost].dropna())
     for marker, label, present in (("x", "grid lost", table._lost), ("$?$", "run failed", table._failed)):
         legend += [Line2D([], [], color="0.2", marker=marker, ls="", label=label)] * bool(present.any())
     legend += [Line2D([], [], color="0.3", lw=0.8, ls="--", label="criterion")] * bool(criteria.keys() & panels)
+    legend += [Line2D([], [], ls="", label=_NEVER[column]) for column in zeros]
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
@@ -100,6 +100,16 @@ def _curve(axes: Axes, rows: pd.DataFrame, column: str, style: dict, height: flo
                 spread.index[where], np.full(where.sum(), height), ls="", marker=marker, mew=weight,
                 color=style["color"], transform=axes.get_xaxis_transform(), clip_on=False,
             )  # fmt: skip
+
+
+def _scale_y(axes: Axes, column: str, values: pd.Series) -> None:
+    if column in _NEVER:
+        top = max(axes.get_ylim()[1], 1 if column == "unsolved_steps" else 1e-3)
+        axes.set_ylim(-0.03 * top, top)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=column == "unsolved_steps"))
+    elif values.max() > 10 * values.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def _scale_x(axes: Axes, values: np.ndarray, names: list[str] | None) -> None:

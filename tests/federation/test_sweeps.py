@@ -122,6 +122,7 @@ def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
     table = pd.DataFrame(rows, columns=["links.delay_s", "links.loss", "seed"]).assign(
         status="completed",
         gap_time_weighted_pct=range(1, 9),
+        gap_max_pct=9,
         vm_violation_max_pu=0,
         unsolved_s=0,
         unsolved_steps=[0] * 7 + [3],
@@ -131,6 +132,8 @@ def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
     clean, lossy, cross = figures.response(table, keys, {}).axes[0].lines
     assert [*clean.get_ydata(), *lossy.get_ydata()] == pytest.approx([1.5, 5.5, 3.5, math.nan], nan_ok=True)
     assert (cross.get_marker(), list(cross.get_xdata())) == ("x", [6])
+    assert figures.response(table, keys, {}).axes[-1].get_ylabel() == "Unsolved steps"
+    assert [axes.get_ylabel() for axes in figures.response(table[:7], keys, {}).axes][1:] == ["Largest gap, %"]
 
 
 def test_the_margin_brackets_the_first_failure(scenario):

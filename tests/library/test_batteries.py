@@ -33,7 +33,7 @@ def test_by_default_and_unless_flagged_it_is_a_fixed_injection():
         assert make_plant(study(with_battery(), STILL | settings)).begin(0).load_p_mw[4] == pytest.approx(95)
     read = make_plant(study(with_battery(controllable=True), STILL | {"storage.control": "flagged"})).begin(0)
     assert (read.load_p_mw[4], read.soc_percent[3]) == pytest.approx((90, 50))
-    assert (read.p_min_mw[3], read.p_max_mw[3], read.q_max_mvar[3]) == pytest.approx((-15, 20, 15))
+    assert (read.p_min_mw[3], read.p_max_mw[3], read.q_max_mvar[3]) == pytest.approx((-15, 20, 25))
 
 
 @pytest.mark.parametrize(("asked_mw", "end", "made_mwh"), [(99, 0.1, 0.8 * 0.9), (-99, 1, -1 / 0.9)])

@@ -10,6 +10,7 @@ from support.loop import study
 
 from rtopf.control.quasi_newton.coordinates import Chart, Coordinates
 from rtopf.control.simulator import Simulator
+from rtopf.network.couplings import Couplings, Row
 from rtopf.plant.assembly import starting_point
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.state import Point
@@ -89,3 +90,13 @@ def test_the_jacobian_and_the_hessian(strained):
         (dense(d.hessian(v, d.flows(v)[0], conditions, prices, *penalties)), differences(gradient, x, 1e-7)),
     ):
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-8 * np.abs(expected).max())
+
+
+def test_the_slopes_and_curvatures_of_a_circle_and_of_a_capability_curve():
+    circle = Row(0, 1, size=2, most=1, round=0.25)
+    curve = Row(2, 3, size=50, most=3, along=0.1, across=-1, kinks=[(0.4, 0.7), (0.55, -0.2)])
+    couplings, u = Couplings.of([circle, curve]), np.array([0.8, -0.3, 0.5, 0.2])
+    slopes = differences(couplings.value, u, 1e-6)
+    assert np.array(couplings.gradients(u)) == pytest.approx(slopes[[0, 1], [[0, 2], [1, 3]]])
+    bends = differences(lambda u: couplings.by_entry(np.array(couplings.gradients(u)), 4), u, 1e-6)
+    assert np.diag(couplings.by_entry(np.array(couplings.curvatures(u)), 4)) == pytest.approx(bends, abs=1e-8)

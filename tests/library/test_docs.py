@@ -48,9 +48,8 @@ def test_the_schema_takes_our_scenarios_and_refuses_a_misspelt_key():
 
 def test_every_result_is_described():
     page = read(ROOT / "docs" / "results.md")
-    assert [
-        name for name in (*STEP_COLUMNS, *SEGMENT_COLUMNS, *ESTIMATE_COLUMNS, *AREA_COLUMNS, *EMPTY) if f"`{name}`" not in page
-    ] == []
+    names = (*STEP_COLUMNS, *SEGMENT_COLUMNS, *ESTIMATE_COLUMNS, *AREA_COLUMNS, *EMPTY)
+    assert [name for name in names if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -59,7 +58,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / file).exists()
         if anchor:
             headings = re.findall("^#+ (.*)", read(page.parent / (file or page.name)), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").replace(".", "") for heading in headings]
 
 
 @pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: text.split()[1])

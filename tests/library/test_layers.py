@@ -35,7 +35,7 @@ def test_imports(code, unwanted):
 ORDER = {
     "rtopf": "errors arrays compiled files signals worker scenario network problem profiles idle study opf "
     "plant estimation control store evaluation results progress sweeps report description recorder reevaluate",
-    "federates": "runtime messaging values grid controller area value_controller slow_opf preflight wiring "
+    "federates": "runtime messaging values joining grid controller area value_controller slow_opf preflight wiring "
     "check launch standalone sweeps study_folder cli",
 }
 

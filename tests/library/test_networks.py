@@ -105,7 +105,8 @@ def test_without_costs_the_objective_is_the_losses():
     ],
 )
 def test_assumptions_are_stated(feature, said):
-    assert said in " ".join(study(nets.having(feature)).network.notes)
+    ours = study(nets.having(feature))
+    assert said in " ".join((*ours.network.notes, *ours.schedule.notes))
 
 
 def test_a_piecewise_cost_stops_the_generator_at_its_corner():
@@ -121,7 +122,7 @@ def test_a_piecewise_cost_stops_the_generator_at_its_corner():
         (lambda net: net.load.replace({"p_mw": {4.0: np.nan}}, inplace=True), "load 13: p_mw"),
         (lambda net: net.bus.replace({"vn_kv": {110.0: 0.0}}, inplace=True), "bus 70: vn_kv"),
         (lambda net: net.gen.replace({"min_p_mw": {0.0: 9.0}}, inplace=True), "gen 0: min_p_mw is above"),
-        (lambda net: pp.create_dcline(net, 3, 12, 1, 0, 0, 1, 1), "dcline 0 is not supported"),
+        (lambda net: pp.create_svc(net, 3, 1, -10, 1, 145), "svc 0 is not supported"),
     ],
 )
 def test_a_bad_net_is_refused_by_its_own_ids(spoil, message):

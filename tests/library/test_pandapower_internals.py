@@ -61,8 +61,9 @@ from rtopf.network.light_import import import_pandapower_lightly
 import_pandapower_lightly()
 import pandapower as pp
 pp.runpp(net := pp.networks.case9(), numba=False)
-assert not {"matplotlib.pyplot", "scipy.stats"} & set(sys.modules)
+assert not {"matplotlib.figure", "scipy.stats"} & set(sys.modules)
 from pandapower.estimation import estimate
-print(pp.plotting.simple_plot.__name__, estimate.__name__)
+import matplotlib.pyplot
+print(pp.plotting.simple_plot.__name__, estimate.__name__, matplotlib.pyplot.figure().number)
 """
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["simple_plot", "estimate"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["simple_plot", "estimate", "1"]
