@@ -115,7 +115,7 @@ def optima(trial: Trial, cache: Path | None = None) -> np.ndarray:
         left = solver.solve(cases[0], None)
         found = [left.optimum]
         for first, last in itertools.pairwise(sorted({*range(0, steps, EVENT_STEP), EVENT_STEP - 1, steps - 1})):
-            right = solver.solve(cases[last], first)
+            right = solver.solve(cases[last], left)
             found += [*solver.between(left, cases[first + 1 : last], right), right.optimum]
             left = right
     values = np.array([optimum.value for optimum in found])

@@ -64,9 +64,9 @@ class Evaluator:
             return
         objective, optimum, exact = np.hstack(self._gaps)
         while (step := _worst_estimate(objective, optimum, exact)) is not None:
-            name = next(name for first, name in reversed(self._files) if first <= step)
-            row, solved = next(row for row in self._read(name) if row["step"] == step), np.flatnonzero(exact)
-            found = self._optima.solve(_case(row), int(solved[np.abs(solved - step).argmin()])).optimum
+            solved = np.flatnonzero(exact)
+            near = self._optima.solve(self._case_at(solved[np.abs(solved - step).argmin()]), None)
+            found = self._optima.solve(self._case_at(step), near).optimum
             # The estimates' error is smooth, and 0 at the solved steps, so its neighbours share in the correction.
             before, after = solved[solved < step][-1], solved[solved > step][0]
             steps = np.arange(before + 1, after) if found.solution else np.array([step])
@@ -75,6 +75,10 @@ class Evaluator:
             exact[step] = True
             correction = {"step": steps, "optimum": optimum[steps], "exact": steps == step}
             write_chunk(self._folder.optima / next(self._names), correction)
+
+    def _case_at(self, step: int) -> Case:
+        name = next(name for first, name in reversed(self._files) if first <= step)
+        return next(_case(row) for row in self._read(name) if row["step"] == step)
 
     def _read(self, name: str) -> Iterator[Row]:
         with np.load(self._folder.pending / name) as parts:
@@ -86,7 +90,7 @@ class Evaluator:
             return
         rows, left, self._waiting = self._waiting, self._anchor, []
         *cases, last = map(_case, rows)
-        self._anchor = right = self._optima.solve(last, left.case.step if left else None)
+        self._anchor = right = self._optima.solve(last, left)
         if solution := right.optimum.solution:
             self._unmet.see(last.step, self._optima.opf.point(solution.variables), last.conditions)
         between = self._optima.between(left, cases, right) if left else []

@@ -20,6 +20,8 @@ from rtopf.store.chunks import Arrays, write_chunk
 
 _SHARE_OF_GAP, _SHARE_OF_OPTIMUM = 0.005, 5e-8
 """An estimate may be in doubt by the larger of these: half of what docs/results.md promises."""
+_LUCK = 0.1
+"""A side may hit the other solved step by chance, so it is taken to miss by at least this share of the other's miss."""
 _DETOUR = 0.1
 """The share of the second-order term that is in doubt where the conditions leave the line between the solved steps.
 The other solved step cannot check it there."""
@@ -49,14 +51,11 @@ _NONE = Optimum(np.nan, None, True)
 
 def solve_regularly(problem: Problem, steps: Iterable[int], conditions: Iterable[Conditions]) -> Arrays:
     """Solutions for `Optima`, which runs with the same conditions can share."""
-    opf = Opf(problem, hot=True)
+    optima, anchor = Optima(problem, None, {}), None
     found: dict[str, Floats] = {}
     for step, given in zip(steps, conditions, strict=True):
-        try:
-            opf.solve(given)
-        except OpfFailed:
-            continue
-        found |= {f"{name} {step}": values for name, values in vars(opf.last).items()}
+        if solution := (anchor := optima.solve(Case(step, given), anchor)).optimum.solution:
+            found |= {f"{name} {step}": values for name, values in vars(solution).items()}
     return found
 
 
@@ -75,23 +74,28 @@ class Anchor:
         except RuntimeError:
             return None
 
+    def expects(self, case: Case) -> Solution | None:
+        if self.sensitivity is None or not np.isfinite((ahead := self.sensitivity.predict([case.conditions])).doubt[0]):
+            return None
+        return Solution(ahead.variables[0], ahead.multipliers[0])
+
 
 class Optima:
-    def __init__(self, problem: Problem, kept: Path, given: Arrays):
+    def __init__(self, problem: Problem, kept: Path | None, given: Arrays):
         """Each solution is written to the folder `kept`. Those there, and those `given`, are not solved again."""
         self.opf, self._kept, self._given = Opf(problem, hot=True), kept, given
 
-    def solve(self, case: Case, near: int | None) -> Anchor:
-        """From the solution of the step `near`."""
+    def solve(self, case: Case, near: Anchor | None) -> Anchor:
         opf, solution = self.opf, self._known(case.step)
         if solution is None:
-            opf.last = (near is not None and self._known(near)) or opf.last
+            opf.last = (near and near.optimum.solution) or opf.last
             try:
-                opf.solve(case.conditions)
+                opf.solve(case.conditions, expected=near.expects(case) if near else None)
             except OpfFailed:
                 return Anchor(opf, case, _NONE)
             solution = opf.last
-            write_chunk(self._kept / f"solution-{case.step}.npz", vars(solution))
+            if self._kept and solution:
+                write_chunk(self._kept / f"solution-{case.step}.npz", vars(solution))
         assert solution is not None
         value = opf.problem.value(opf.point(solution.variables), case.conditions)
         return Anchor(opf, case, Optimum(value, solution, True))
@@ -102,7 +106,7 @@ class Optima:
         if estimates := _estimates(left, cases, right):
             return estimates
         half = len(cases) // 2
-        middle = self.solve(cases[half], (right if left.optimum is _NONE else left).case.step)
+        middle = self.solve(cases[half], right if left.optimum is _NONE else left)
         return [
             *self.between(left, cases[:half], middle),
             middle.optimum,
@@ -112,7 +116,7 @@ class Optima:
     def _known(self, step: int) -> Solution | None:
         if f"variables {step}" in self._given:
             return Solution(self._given[f"variables {step}"], self._given[f"multipliers {step}"])
-        if not (path := self._kept / f"solution-{step}.npz").exists():
+        if not self._kept or not (path := self._kept / f"solution-{step}.npz").exists():
             return None
         with np.load(path) as arrays:
             return Solution(**arrays)
@@ -127,15 +131,18 @@ def _estimates(left: Anchor, cases: Sequence[Case], right: Anchor) -> list[Optim
     back = right.sensitivity.predict([*conditions, left.case.conditions])
     from_left, from_right = (np.linalg.norm(side.moves[:-1], axis=1) for side in (ahead, back))
     way = from_left / np.maximum(from_left + from_right, 1e-300)
+    misses = np.abs([ahead.value[-1] - right.optimum.value, back.value[-1] - left.optimum.value])
+    misses = np.maximum(misses, _LUCK * misses.max() + 1e-300)[:, None] * [way, 1 - way]
     # Each side's error grows with the cube of its distance, in opposite directions, so these weights cancel them.
-    weight = way**3 / (way**3 + (1 - way) ** 3)
+    doubts = np.minimum([ahead.doubt[:-1], back.doubt[:-1]], 1e100)
+    errors = misses * np.square([way, 1 - way]) + doubts
+    weight = errors[0] / errors.sum(axis=0)
 
     def blend(one: Floats, other: Floats) -> Floats:
         return ((1 - weight) * one[: len(cases)].T + weight * other[: len(cases)].T).T
 
     value = blend(ahead.value, back.value)
-    misses = abs(ahead.value[-1] - right.optimum.value) * way, abs(back.value[-1] - left.optimum.value) * (1 - way)
-    doubt = np.minimum(np.abs(ahead.value - back.value)[:-1], blend(*misses)) + blend(ahead.doubt, back.doubt)
+    doubt = np.minimum(np.abs(ahead.value - back.value)[:-1], blend(*misses)) + blend(*doubts)
     doubt += _DETOUR * blend(_detour(ahead, way), _detour(back, 1 - way))
     gap = np.array(
         [np.fmin.reduce(np.abs(np.subtract(c.objectives or v, v)), None) for c, v in zip(cases, value, strict=True)]

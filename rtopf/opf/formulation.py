@@ -26,8 +26,8 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
     for two-sided ones unless `hard`, the same plus their violations; if `nameplate`, angle differences.
     """
     network, branches, nodes = problem.network, problem.network.branches, problem.network.nodes
-    va, vm, u = ca.SX.sym("va", nodes), ca.SX.sym("vm", nodes), ca.SX.sym("u", 2 * len(network.devices))
-    nominal, surcharge = ca.SX.sym("demand", 2 * nodes), ca.SX.sym("surcharge", u.shape[0])
+    va, vm, u = ca.MX.sym("va", nodes), ca.MX.sym("vm", nodes), ca.MX.sym("u", 2 * len(network.devices))
+    nominal, surcharge = ca.MX.sym("demand", 2 * nodes), ca.MX.sym("surcharge", u.shape[0])
 
     own = branches.node.ravel()
     across = _pick(va, branches.node[0]) - _pick(va, branches.node[1])
@@ -58,7 +58,7 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
         cost -= network.base_mva * ca.sum1(demand[:nodes])
     variables, constraints = [va, vm, u], [balance, limited]
     if not hard:
-        violation = ca.SX.sym("violation", limited.shape[0])
+        violation = ca.MX.sym("violation", limited.shape[0])
         cost += ca.dot(problem.weight, violation**problem.exponent)
         variables.append(violation)
         constraints = [balance, limited - violation, two_sided + violation[: two_sided.shape[0]]]
@@ -83,7 +83,7 @@ def _cost(costs: Costs, u: Expression) -> Expression:
 
 def _coupled(couplings: Couplings, u: Expression) -> Expression:
     if not len(couplings):
-        return ca.SX(0, 1)
+        return ca.MX(0, 1)
     p, q = _pick(u, couplings.leader), _pick(u, couplings.follower)
     total = couplings.along * p + couplings.across * q + couplings.round * (p**2 + q**2)
     if len(couplings.kink_row):
@@ -99,7 +99,7 @@ def _ramp(x: Expression, width: Floats) -> Expression:
 
 
 def _pick(vector: Expression, index: Ints) -> Expression:
-    return vector[index.tolist()] if len(index) else ca.SX(0, 1)
+    return vector[index.tolist()] if len(index) else ca.MX(0, 1)
 
 
 def _sum_at(index: Ints, values: Expression, size: int) -> Expression:

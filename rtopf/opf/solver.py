@@ -31,8 +31,11 @@ _WARM = {
     "warm_start_slack_bound_push": 1e-7,
     "warm_start_mult_bound_push": 1e-7,
 }
-_HOT = _WARM | {"max_iter": 15, "mu_init": 1e-9, "min_refinement_steps": 0, "mumps_pivot_order": 0}
-"""With the barrier at its last value: three iterations in place of twelve, unless many bounds change."""
+_HOT = _WARM | {"max_iter": 25, "mu_init": 1e-9, "min_refinement_steps": 0}
+_HOT |= dict.fromkeys(("mumps_pivot_order", "mumps_permuting_scaling", "mumps_scaling"), 0)
+_HOT |= {name: 1e-5 for name in _WARM if name.endswith("push")}
+"""With the barrier at its last value: four iterations in place of twelve, unless many bounds change. In so few,
+MUMPS's preparation would take longer than its factorisations."""
 _PERSISTENT = {"max_iter": 500, "neg_curv_test_tol": 1e-11}
 """For a problem on which IPOPT runs out of iterations. Where the optimum is nearly flat, as on case2848rte, shifting
 the Hessian until its inertia is right leaves steps too short. This tests only the curvature along the step."""
@@ -80,12 +83,16 @@ class Opf:
         with _ONE_AT_A_TIME:
             return ca.nlpsol("opf", "ipopt", nlp, quiet | derivatives | {"ipopt": _OPTIONS | options})
 
-    def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
-        """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network."""
+    def solve(self, conditions: Conditions, guess: Point | None = None, expected: Solution | None = None) -> Point:
+        """A local optimum: from the last solution, or else from `guess`, or else from the unloaded network.
+
+        A hot start is from `expected`, if that is given.
+        """
         if self.last is not None:
-            lam_x0, lam_g0 = np.split(self.last.multipliers, [self.size])
-            data = self._data(conditions) | {"x0": self.last.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
             for k, options in enumerate(self._starts):
+                start = expected if expected and options is _HOT else self.last
+                lam_x0, lam_g0 = np.split(start.multipliers, [self.size])
+                data = self._data(conditions) | {"x0": start.variables, "lam_x0": lam_x0, "lam_g0": lam_g0}
                 if k not in self._warm:
                     self._warm[k] = self._variant(options)
                 if found := self._attempt(self._warm[k], data):

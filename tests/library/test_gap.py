@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandapower.networks as pn
 import pytest
+from scipy.optimize import nnls
 from support.judge import judged
 from support.loop import STILL, Loop, bundled, study
 
 from rtopf.evaluation.gaps import PARTS
+from rtopf.opf.complementarity import complementary
 from rtopf.opf.sensitivity import Sensitivity
 from rtopf.opf.solver import Opf
 
@@ -96,9 +98,17 @@ def test_the_prediction_is_right_to_second_order(make, factors):
     [(lambda: study(linear_costs(), STILL | ramp([0, 0.9], [900, 0.9])), {"demand": 1.15}), (cloud, {"upper": 0.99})],
     ids=["a generator fills up", "curtailment ends"],
 )
-def test_a_prediction_across_a_change_of_the_binding_limits_is_in_doubt(make, factors):
+def test_a_prediction_follows_a_change_of_the_binding_limits_and_doubts_it(make, factors):
     prediction, true, change = predicted(make(), **factors)
-    assert prediction.doubt[0] > abs(prediction.value[0] - true) / 2 > 0.01 * abs(change)
+    assert abs(prediction.value[0] - true) < min(2 * prediction.doubt[0], 0.1 * abs(change))
+
+
+def test_complementarity_gives_the_least_squares_solution_with_no_negative_entry():
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        matrix, wanted = random.normal(size=(30, 20)) * 10 ** random.uniform(-2, 2, 20), random.normal(size=30)
+        found = complementary(matrix.T @ matrix, -matrix.T @ wanted)
+        assert found == pytest.approx(nnls(matrix, wanted)[0], rel=1e-5)
 
 
 def test_the_objective_of_many_states_at_once_is_that_of_each():
