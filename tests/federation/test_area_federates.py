@@ -69,6 +69,7 @@ def test_a_peer_message_has_the_boundary_alone_and_is_checked(encoding):
             other.decode(data)
 
 
+@pytest.mark.slow
 def test_an_area_leaves_and_the_others_go_on(processes):
     write_scenario(**KEYS | {"time": {"duration_s": 600}})
     port = free_port()

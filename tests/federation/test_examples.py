@@ -34,6 +34,7 @@ def test_a_player_drives_a_load_and_a_recorder_captures(processes):
     assert len(re.findall(r"^m\t.*command", recorded, re.MULTILINE)) == 10
 
 
+@pytest.mark.slow
 def test_an_opendss_feeder_hangs_on_a_bus(processes):
     pytest.importorskip("opendssdirect")
     results = run_example(processes, "opendss_feeder")
@@ -45,6 +46,7 @@ def test_an_opendss_feeder_hangs_on_a_bus(processes):
 
 
 @pytest.mark.parametrize("runner", ["filters.json", "reroute.json"])
+@pytest.mark.slow
 def test_an_outside_network_acts_like_the_built_in_links(processes, runner):
     outside = run_example(processes, "outside_network", runner).steps
     inside = federates.run("scenario.yaml", {"links.delay_s": 4}).steps
@@ -59,6 +61,7 @@ def test_a_foreign_controller_closes_the_loop(processes):
     assert np.ptp(p_mw["gen 1"]) < 1 and np.ptp(p_mw["gen 2"]) > 25
 
 
+@pytest.mark.slow
 def test_our_controller_takes_a_foreign_plant_to_its_optimum(processes):
     run_example(processes, "foreign_plant")
     assert pd.read_csv("plant.csv").cost.iloc[-1] == pytest.approx(5296.69, abs=0.3)  # MATPOWER's for case9

@@ -69,7 +69,9 @@ def test_a_federate_raises(processes, how):
     assert_results_open(["failed", "interrupted"])
 
 
-@pytest.mark.parametrize("victim", ["controller", "grid", "broker"])
+@pytest.mark.parametrize(
+    "victim", ["controller", *(pytest.param(k, marks=pytest.mark.slow) for k in ("grid", "broker"))]
+)
 def test_a_process_is_killed_under_helics_run(processes, victim):
     launch(processes, "helics run")
     under_way()
@@ -79,7 +81,8 @@ def test_a_process_is_killed_under_helics_run(processes, victim):
     assert_results_open(["failed", "interrupted"])
 
 
-@pytest.mark.parametrize("victim", [pytest.param("controller", marks=pytest.mark.slow), "broker"])
+@pytest.mark.parametrize("victim", ["controller", "broker"])
+@pytest.mark.slow
 def test_a_process_is_killed_under_a_plain_broker(processes, victim):
     commands = federation(port := free_port()) | {"broker": f"{plain_broker()} -f2 --port={port}"}
     started = launch(processes, "by hand", commands)
@@ -112,6 +115,7 @@ def test_ctrl_c(processes, how):
 @pytest.mark.parametrize(
     ("absent", "cause"), [("controller", "a federate never joined"), ("broker", "no zmq broker took")]
 )
+@pytest.mark.slow
 def test_a_member_never_starts(processes, absent, cause):
     commands = federation(federation={"join_timeout_s": 3})
     del commands[absent]
@@ -148,6 +152,7 @@ def test_the_results_folder_fails_during_the_run(processes):
     assert rtopf.load_results("out").summary["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_a_second_start_leaves_the_first_run_unharmed(processes):
     launch(processes, "helics run")
     under_way()

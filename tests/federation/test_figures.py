@@ -75,6 +75,15 @@ def test_a_feeders_gap_leads_in_mw_and_its_curtailment_is_the_power_not_made():
     assert "controller.memory has no effect, since the method is hold." in results.summary["warnings"]
 
 
+@pytest.mark.parametrize(("rating_pct", "warned"), [(100, False), (20, True)])
+def test_the_summary_says_when_no_point_meets_the_limits(rating_pct, warned):
+    """At 20% of 250 MVA, two lines cannot bring bus 9 its 135 MVA."""
+    results = federates.run(
+        {"network": "case9", "time": {"duration_s": 12}}, {"limits.max_loading_percent": rating_pct}
+    )
+    assert any("No point within the limits" in text for text in results.summary["warnings"]) == warned
+
+
 def test_with_no_evaluation_there_is_no_gap():
     results = federates.run("quickstart", {"time.duration_s": 12, "evaluation.every": 0})
     assert results.summary["gap_mean_pct"] is None and set(results.steps.optimum_source) == {""}

@@ -39,6 +39,7 @@ def test_a_study_folder_runs_and_equals_rtopf_run(processes):
 
 
 @pytest.mark.parametrize(("core", "options"), [("zmq_ss", "--globaltime"), ("tcp", "")])
+@pytest.mark.slow
 def test_under_a_plain_broker(processes, core, options):
     port = free_port()
     write_scenario(network="case118", time={"duration_s": 60}, links=POOR)  # its messages are too long for tcp

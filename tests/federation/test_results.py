@@ -96,6 +96,19 @@ def test_a_stored_run_of_format_1_opens_and_its_scenario_gives_the_same_steps():
     assert "Their gap was sampled" in Path("stored/report.html").read_text()
 
 
+def test_a_stored_run_of_format_2_opens_whole():
+    stored = rtopf.load_results(shutil.copytree(FORMAT_1.with_name("format_2"), "stored"))
+    summary = json.loads(Path("stored/summary.json").read_text())
+    assert summary.items() <= stored.summary.items()
+    for name in ("steps", "segments", "estimates", "areas"):
+        as_stored = pd.read_csv(f"stored/{name}.csv").fillna("")
+        pd.testing.assert_frame_equal(getattr(stored, name)[as_stored.columns].fillna(""), as_stored, check_dtype=False)
+    assert stored.bus("vm_pu").max(axis=1).tolist() == pytest.approx(stored.steps.vm_max_pu.tolist())
+    again = federates.run("stored/scenario.yaml")
+    pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), atol=0.01)
+    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
+
+
 def test_a_newer_format_is_refused():
     Path("summary.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(rtopf.InputError, match="Upgrade"):

@@ -36,6 +36,7 @@ def stamps(folder="out"):
     return {path.parent.name: path.stat().st_mtime_ns for path in Path(folder).glob("runs/*/summary.json")}
 
 
+@pytest.mark.slow
 def test_one_job_two_jobs_and_dask_give_the_same_table(scenario):
     distributed = pytest.importorskip("distributed")
     one, two = (federates.sweep(scenario, VARY, out=f"jobs{jobs}", jobs=jobs).drop(columns=TIMINGS) for jobs in (1, 2))
@@ -70,10 +71,11 @@ def test_a_point_equals_its_own_run_and_is_run_again_only_if_an_input_changes(sc
     "stop",
     [
         lambda pid: os.kill(pid, signal.SIGKILL),
-        pytest.param(lambda pid: os.killpg(pid, signal.SIGINT), marks=pytest.mark.slow),
+        lambda pid: os.killpg(pid, signal.SIGINT),
     ],
     ids=["kill", "ctrl-c"],
 )
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(scenario, processes, stop):
     command = f"rtopf sweep {scenario} --vary links.delay_s=0,1,2 --jobs 1 --out out"
     process = processes.start("first", command)
@@ -87,6 +89,7 @@ def test_a_stopped_sweep_resumes(scenario, processes, stop):
     assert len(pd.read_csv("out/sweep.csv")) == 3
 
 
+@pytest.mark.slow
 def test_a_failure_is_a_row_with_its_cause(scenario):
     Path("fragile.py").write_text(FRAGILE)
     table = federates.sweep(
@@ -136,6 +139,7 @@ def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
     assert [axes.get_ylabel() for axes in figures.response(table[:7], keys, {}).axes][1:] == ["Largest gap, %"]
 
 
+@pytest.mark.slow
 def test_the_margin_brackets_the_first_failure(scenario):
     settings = {"controller.method": "newton", "evaluation.every": 1}
     limit = federates.run(scenario, settings | {"links.delay_s": 5}).summary["gap_time_weighted_pct"]

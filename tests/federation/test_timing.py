@@ -119,6 +119,7 @@ def test_a_net_and_a_controller_as_objects():
     assert vm_pu[5].equals(vm_pu[41]) and vm_pu[[8, 9]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_feeders_overvoltage_goes_with_control():
     example = f"{ROOT / 'examples' / 'own_controller.py'}:VoltVar"
     free, controlled, own = (

@@ -14,7 +14,8 @@ def status(*arguments):
     return done.returncode, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("output", ["| cat", pytest.param("", marks=pytest.mark.slow)], ids=["pipe", "file"])
+@pytest.mark.parametrize("output", ["| cat", ""], ids=["pipe", "file"])
+@pytest.mark.slow
 def test_the_runner_shows_progress_and_the_summary_and_status_follows(processes, output):
     write_scenario(time={"duration_s": 30_000}, controller={"method": "newton"}, evaluation={"every": 100})
     processes.run("rtopf init study --from scenario.yaml")

@@ -179,6 +179,7 @@ def spoiled(text, rng):
 
 
 @pytest.mark.parametrize("name", ["ohms_and_kw.m", "dc_line.m", "pq_curve.m", "three_bus.raw"])
+@pytest.mark.slow
 def test_a_spoiled_file_gives_a_network_or_a_short_error(name):
     rng, text, read = random.Random(name), (FOLDER / name).read_text(encoding="utf-8"), 0
     for _ in range(60):

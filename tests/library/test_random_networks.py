@@ -79,6 +79,7 @@ def test_the_plant_has_runpps_voltages(seed):
     assert measured.p_mw[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_optimum_is_runopps():
     compared = 0
     for seed in range(12):
