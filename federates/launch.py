@@ -66,7 +66,7 @@ def simulate(
     else:
         own = make_controller(study.model, scenario) if controller is None else checked(controller, "controller")
         loops = {"controller": partial(run_controller, study=study, controller=own)}
-    recorder = Recorder(Folder.create(out, name), study, plant.meters.metered, name, optima)
+    recorder = Recorder(Folder.create(out, name), study, plant.meters.metered, name, optima, plant.solution)
     loops = {"grid": partial(run_grid, study=study, plant=plant, recorder=recorder)} | loops
     if scenario.slow_opf.enabled:
         loops["slow_opf"] = partial(run_slow_opf, study=study)

@@ -97,7 +97,7 @@ def _prepare(
         from rtopf.store.folder import Folder
 
         study, plant = prepare(scenario)
-        recorder = Recorder(Folder.create(out, name), study, plant.meters.metered, name)
+        recorder = Recorder(Folder.create(out, name), study, plant.meters.metered, name, start=plant.solution)
         return partial(run_grid, study=study, plant=plant, recorder=recorder), recorder
 
     from rtopf.study import Study

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, 
 from rtopf.study import Study
 from rtopf.worker import Worker
 
+if TYPE_CHECKING:
+    from rtopf.opf.solver import Solution
+
 _PACKAGES = ("rtopf", "helics", "pandapower", "casadi", "numpy", "scipy", "pandas", "nbklu")
 _FLUSH_S = 0.5
 _BUFFER_VALUES = 100_000
@@ -39,8 +42,12 @@ _BUFFER_VALUES = 100_000
 
 
 class Recorder:
-    def __init__(self, folder: Folder, study: Study, metered: Mask, name: str, optima: Arrays | None = None):
-        """Without `optima`, the run is evaluated as it goes, in another process. With them, here at its end."""
+    def __init__(
+        self, folder: Folder, study: Study, metered: Mask, name: str, optima: Arrays | None = None,
+        start: "Solution | None" = None,
+    ):  # fmt: skip
+        """Without `optima`, the run is evaluated as it goes, in another process, from `start`. With them, here at its
+        end."""
         self._metered = metered
         self.folder, self._study, self.steps = folder, study, 0
         self._optima, self._every = optima, study.scenario.evaluation.every
@@ -70,7 +77,7 @@ class Recorder:
         with self._reporting():
             self._alive.acquire()
             self._describe()
-        self._follower = Worker(Follower, study.problem, folder, self._every) if optima is None else None
+        self._follower = Worker(Follower, study.problem, folder, self._every, start) if optima is None else None
         threading.Thread(target=self._flush_regularly, daemon=True).start()
 
     def add(self, outcome: Step) -> None:

@@ -11,6 +11,7 @@ from rtopf.evaluation.make_up import make_up
 from rtopf.evaluation.objective_parts import controls
 from rtopf.evaluation.optima import Anchor, Case, Optima, Optimum
 from rtopf.evaluation.unmet_limits import UnmetLimits
+from rtopf.opf.solver import Solution
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions
 from rtopf.store.chunks import Arrays, chunk_files, unpacked, write_chunk
@@ -27,9 +28,11 @@ _WRITTEN_TOGETHER = 30_000
 class Evaluator:
     """It takes the files of evidence in order, and starts the optima afresh."""
 
-    def __init__(self, problem: Problem, folder: Folder, every: int, given: Arrays):
+    def __init__(self, problem: Problem, folder: Folder, every: int, given: Arrays, start: Solution | None = None):
+        """`start` spares the first solve a cold start, which takes over a minute on 10,000 buses."""
         self._problem, self._folder, self._every = problem, folder, every
         self._optima, self._names = Optima(problem, folder.pending, given), (f"{k:06d}.npz" for k in count())
+        self._optima.opf.last = start
         self._anchor: Anchor | None = None
         self._regime, self._unmet = 0, UnmetLimits(problem)
         self._controls: Any = np.nan

@@ -199,7 +199,7 @@ class Dispatcher:
     def __init__(self, problem: Problem, hard: bool, margin: float):
         self._problem = problem
         self._hard = Opf(problem, hard=True, margin=margin) if hard else None
-        self._penalised: Opf | None = None
+        self.penalised: Opf | None = None
         self.gave_way = False
         """Whether the last solve could not meet hard limits."""
 
@@ -209,5 +209,5 @@ class Dispatcher:
             with contextlib.suppress(OpfFailed):
                 return self._hard.solve(conditions, guess)
         self.gave_way = self._hard is not None
-        self._penalised = self._penalised or Opf(self._problem)
-        return self._penalised.solve(conditions, guess)
+        self.penalised = self.penalised or Opf(self._problem)
+        return self.penalised.solve(conditions, guess)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtopf.arrays import Floats, Mask, clip
+from rtopf.opf.solver import Solution
 from rtopf.plant.actuators import Actuators
 from rtopf.plant.charge import charge_after, within_energy
 from rtopf.plant.meters import Meters
@@ -21,8 +22,11 @@ _LAG_PANELS = np.array([0, 0.5, 1.5, 3, 6, np.inf])
 
 class Plant:
     def __init__(
-        self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meters: Meters, step_s: float
-    ):
+        self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meters: Meters,
+        step_s: float, solution: Solution | None,
+    ):  # fmt: skip
+        """`solution` is IPOPT's behind the starting point, if that is one of problem (4)."""
+        self.solution = solution
         self.units, self._schedule, self._steady, self._batteries = units, schedule, steady, units.network.batteries
         self._actuators, self.meters, self._step_s = actuators, meters, step_s
         self.start, self._charge = steady.start, self._batteries.initial

@@ -101,7 +101,7 @@ def test_a_stored_run_of_format_2_opens_whole():
     summary = json.loads(Path("stored/summary.json").read_text())
     assert summary.items() <= stored.summary.items()
     for name in ("steps", "segments", "estimates", "areas"):
-        as_stored = pd.read_csv(f"stored/{name}.csv").fillna("")
+        as_stored = pd.read_csv(f"stored/{name}.csv").fillna("").sort_values("time_s", kind="stable", ignore_index=True)
         pd.testing.assert_frame_equal(getattr(stored, name)[as_stored.columns].fillna(""), as_stored, check_dtype=False)
     assert stored.bus("vm_pu").max(axis=1).tolist() == pytest.approx(stored.steps.vm_max_pu.tolist())
     again = federates.run("stored/scenario.yaml")
