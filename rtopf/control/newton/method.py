@@ -20,6 +20,11 @@ _TOLERANCE = 2e-5
 _QUICK_ITERATIONS, _WIDENING, _NARROWING = 6, 1e3, 0.1
 """If so many have not settled it, too many bounds are changing, and quick steps may never sort them out. The update
 then starts again with a barrier so many times wider, which narrows by up to this factor at each careful step."""
+_CONVERGING = 0.1
+"""Quick steps go on beyond that while each leaves at most this share of the error: they are then nearly done."""
+_STALLS, _STALLED = 3, 0.01
+"""After so many careful steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
+barrier widens again."""
 _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
@@ -89,13 +94,17 @@ class Newton(ABC):
             return None
 
     def _iterate_from(self, start: Iterate, conditions: Conditions, careful: bool) -> Iterate:
-        iterate, settings = start, self._settings
+        iterate, settings, converging, stalls = start, self._settings, False, 0
         for done in range(settings.max_iterations):
-            if not careful and done >= max(_QUICK_ITERATIONS, settings.iterations):
+            if not (careful or converging) and done >= max(_QUICK_ITERATIONS, settings.iterations):
                 iterate, careful = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
+            elif stalls == _STALLS:
+                iterate, stalls = self._stepper.widen(iterate, conditions, _WIDENING * self._mu), 0
             elif careful:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
-            iterate = self._stepper.step(iterate, conditions, careful)
+            before, iterate = iterate.error, self._stepper.step(iterate, conditions, careful)
+            converging = iterate.error < _CONVERGING * before
+            stalls = stalls + 1 if careful and iterate.length < _STALLED else 0
             if done + 1 >= settings.iterations and self._settled(iterate):
                 break
         return iterate

@@ -1,6 +1,7 @@
 """Algorithm 1: one descent step a tick, with the direction left to a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,8 @@ _SUFFICIENT_DECREASE = 1e-4
 _BACKTRACKS = 20
 _LOST = 2e-3
 """Penalties that exceed those expected, or those at the last reset, by this share of f_t mean a far optimum."""
-
+_CURVED = 1e-3
+"""A full step whose penalties exceed those expected by this share of f_t is worth a power flow to bend it."""
 
 Pair = tuple[Floats, Floats]
 
@@ -31,6 +33,8 @@ class Direction:
     gradient: Floats | None = None
     penalty: float | None = None
     """What the penalties should come to after the step, if the method knows. Then both gradients are at `slope`."""
+    bent: Callable[[Point], Floats] | None = None
+    """From the point that the step reached: the step that allows for how the limited quantities curved on the way."""
 
 
 @dataclass(frozen=True)
@@ -103,14 +107,25 @@ class Descent(ABC):
             if not -slope > 1e-13 * self._problem.scale(origin, conditions):
                 return _Step(origin, value, 1.0, None, direction.penalty)
             for _ in range(_BACKTRACKS):
-                point = chart.move(length * direction.step)
-                found = self._simulator.value(point, conditions)
+                point, found = self._trial(chart, direction, length, conditions)
                 if point is not None and found <= value + _SUFFICIENT_DECREASE * length * slope:
                     return _Step(point, found, length, self._pair(chart, direction, point), direction.penalty)
                 length /= 2
         except (SingularMatrix, np.linalg.LinAlgError):
             pass
         return _Step(origin, value, 0.0)
+
+    def _trial(self, chart: Chart, direction: Direction, length: float, now: Conditions) -> tuple[Point | None, float]:
+        """A point of the line search, and f_t there. The full step may get a second-order correction."""
+        point = chart.move(length * direction.step)
+        found = self._simulator.value(point, now)
+        if point is None or length < 1 or direction.bent is None or direction.penalty is None:
+            return point, found
+        if found - self._problem.cost(point, now) - direction.penalty < _CURVED * self._problem.scale(point, now):
+            return point, found
+        other = chart.move(direction.bent(point))
+        value = self._simulator.value(other, now)
+        return (other, value) if value < found else (point, found)
 
     @staticmethod
     def _pair(chart: Chart, direction: Direction, point: Point) -> Pair | None:

@@ -4,6 +4,9 @@ Twelve pairs cannot learn dozens of stiff penalties that come and go. Those are 
 smooth rest: both gradients of a pair are taken at the same slopes of the penalties.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from rtopf import compiled
@@ -14,6 +17,7 @@ from rtopf.control.quasi_newton.descent import Descent, Direction, Pair
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.quasi_newton.model import Walls, minimise
 from rtopf.control.simulator import Simulator
+from rtopf.problem.state import Point
 from rtopf.scenario.schema import Controller
 
 _NEAR_VOLTAGE, _NEAR_CURRENT, _NEAR_Q = 0.02, 0.1, 0.3
@@ -59,10 +63,17 @@ class Lbfgsb(Descent):
         smooth, s, y = gradient - here.slope[which] @ rows, self._pairs.s / unit, self._pairs.y * unit
         matrix = CompactBfgs(curvature(s[-1], y[-1], 1) if len(s) else 1.0, s, y)
         tolerance = _TOLERANCE * problem.scale(here.point, here.conditions)
-        step, slopes = self._minimise(smooth * unit, matrix, np.array(chart.box) / unit, walls, guess, tolerance)
+        minimum = partial(self._minimise, smooth * unit, matrix, np.array(chart.box) / unit)
+        step, slopes = minimum(walls, guess, tolerance)
         self._slopes = np.zeros(len(quantities))
         self._slopes[which] = slopes[: len(which)]
-        return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, walls.penalty(step))
+
+        def bent(reached: Point) -> Floats:
+            error = np.zeros(len(like))
+            error[: len(which)] = (problem.quantities(reached) - quantities)[which] - rows @ (unit * step)
+            return unit * minimum(replace(walls, room=room - error), slopes, tolerance)[0]
+
+        return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, walls.penalty(step), bent)
 
     def _learn(self, length: float, pair: Pair | None) -> None:
         if pair is not None:

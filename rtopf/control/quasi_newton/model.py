@@ -14,7 +14,8 @@ import numpy as np
 from rtopf.arrays import Floats, clip
 from rtopf.control.quasi_newton.compact import CompactBfgs
 
-PASSES = 60
+PASSES = 300
+"""A few do at most ticks. The first under a stiff penalty may take over a hundred, and is useless if cut short."""
 BATCH, SHRINK = 0.1, 0.3
 """Bounds that are met within this share of a pass's step after the first are all fixed with it. That can cycle, so
 the share shrinks whenever one is freed again."""
