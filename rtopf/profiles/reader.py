@@ -87,6 +87,10 @@ def _series(table: Table, spec: SeriesFile, key: str, whole: bool, notes: list[s
     known = np.flatnonzero(~np.isnan(total))
     if len(known) < 2:
         raise InputError(f"'{table.header[column]}' has fewer than two values. Check {key}column.")
+    if known[0] and not whole:
+        notes.append(
+            f"its first {known[0]} time(s) have no value, so it starts at {table.place(rows[first[known[0]]])}."
+        )
     span = slice(None) if whole else slice(known[0], known[-1] + 1)
     return Series(
         source=str(spec.file),

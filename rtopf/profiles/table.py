@@ -59,7 +59,7 @@ def find_tables(grid: Grid, notes: list[str]) -> list[Table]:
     first = next((k for k in data if alone or any(map(is_number, np.delete(cells[k], lead)))), None)
     if first is None or (data >= first).sum() < 2:
         raise NoTable("no table with at least two rows of a time and a value was found. Check the file.")
-    while first and is_data[first - 1] and all(map(is_missing, np.delete(cells[first - 1], lead))):
+    while first and is_data[first - 1] and _is_sample(grid, int(first) - 1, lead, stamped):
         first -= 1
     data = data[data >= first]
     if alone:  # an empty line is a missing value, and keeps the later ones in their places
@@ -94,6 +94,15 @@ def find_tables(grid: Grid, notes: list[str]) -> list[Table]:
         for top, (start, end) in zip(headers, spans, strict=True)
         if end > start
     ]
+
+
+def _is_sample(grid: Grid, line: int, lead: int, stamped: bool) -> bool:
+    """Whether a line with a time and no number, just above the data, is one of them and not a title or the header."""
+    if all(map(is_missing, np.delete(grid.cells[line], lead))):
+        return True
+    if stamped:
+        return not forms(grid.cells[line : line + 2, lead])[0].any()
+    return any(_is_header(grid.row(k)) for k in range(line)[-50:])
 
 
 def _each(cells: Cells, test: Callable[[str], bool]) -> Mask:

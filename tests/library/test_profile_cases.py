@@ -53,6 +53,21 @@ def test_a_file_gives_its_series_or_its_message(name):
     assert re.search(case.get("warning", ""), said)
 
 
+@pytest.mark.parametrize("bad", ["#DIV/0!", "inf", "about 7"])
+@pytest.mark.parametrize(
+    ("header", "time"), [("time,load\n", "2016-02-08 06:0{}"), ("", "06:0{}"), ("time_s,load\n", "{}")]
+)
+def test_a_spoiled_first_value_is_not_taken_for_the_header(header, time, bad):
+    Path("load.csv").write_text(header + "".join(f"{time.format(k)},{v}\n" for k, v in enumerate((bad, 8, 9, 10))))
+    with pytest.raises(InputError, match=f"line {1 + bool(header)}: '{bad}' is not a number"):
+        read_series(SeriesFile(file="load.csv"), "")
+
+
+def test_a_start_that_moves_for_lack_of_values_is_said():
+    Path("load.csv").write_text("time,load\n06:00,\n06:05,n/a\n06:10,8\n06:15,9\n")
+    assert "starts at line 4" in read_series(SeriesFile(file="load.csv"), "").notes[0]
+
+
 def test_a_spoiled_file_gives_a_series_or_a_short_error():
     rng, read_ones = random.Random(0), 0
     odd = [
