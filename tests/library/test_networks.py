@@ -101,7 +101,7 @@ def test_without_costs_the_objective_is_the_losses():
         ("no costs", "losses"),
         ("piecewise", "smoothed"),
         ("no limits", "0.9 is assumed"),
-        ("storage", "fixed injection"),
+        ("storage", "storage 0: stays at p_mw"),
     ],
 )
 def test_assumptions_are_stated(feature, said):
