@@ -86,7 +86,11 @@ def main() -> None:
         runs = federates.sweep(scenario, {}, out=given.out, settings=common | base | settings, seeds=3, jobs=given.jobs)
         print(row(name, runs, given.out), flush=True)
     settings = common | {"time.duration_s": 19800}
-    print("\n" + paper(federates.sweep("paper", {}, out=given.out, settings=settings, seeds=10, jobs=given.jobs)))
+    runs = federates.sweep("paper", {}, out=given.out, settings=settings, seeds=10, jobs=given.jobs)
+    print("\n" + paper(runs), flush=True)
+    seed = int(runs.seed[runs.gap_max_pct.idxmax()])
+    exact = federates.sweep("paper", {}, out=given.out, settings=settings | {"seed": seed, "controller.method": "opf"})
+    print(f"\n`opf` on seed {seed}:", ", ".join(f"{name} {exact[key].item():.3g}" for name, key in PAPER.items()))
 
 
 if __name__ == "__main__":
