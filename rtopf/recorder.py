@@ -77,7 +77,9 @@ class Recorder:
         with self._reporting():
             self._alive.acquire()
             self._describe()
-        self._follower = Worker(Follower, study.problem, folder, self._every, start) if optima is None else None
+            if start and optima is None:
+                write_chunk(folder.start, vars(start))
+        self._follower = Worker(Follower, study.problem, folder, self._every) if optima is None else None
         threading.Thread(target=self._flush_regularly, daemon=True).start()
 
     def add(self, outcome: Step) -> None:

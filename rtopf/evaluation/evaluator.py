@@ -28,11 +28,12 @@ _WRITTEN_TOGETHER = 30_000
 class Evaluator:
     """It takes the files of evidence in order, and starts the optima afresh."""
 
-    def __init__(self, problem: Problem, folder: Folder, every: int, given: Arrays, start: Solution | None = None):
-        """`start` spares the first solve a cold start, which takes over a minute on 10,000 buses."""
+    def __init__(self, problem: Problem, folder: Folder, every: int, given: Arrays):
         self._problem, self._folder, self._every = problem, folder, every
         self._optima, self._names = Optima(problem, folder.pending, given), (f"{k:06d}.npz" for k in count())
-        self._optima.opf.last = start
+        if folder.start.exists():  # a cold start takes over a minute on 10,000 buses
+            with np.load(folder.start) as arrays:
+                self._optima.opf.last = Solution(**arrays)
         self._anchor: Anchor | None = None
         self._regime, self._unmet = 0, UnmetLimits(problem)
         self._controls: Any = np.nan

@@ -9,14 +9,13 @@ from rtopf.store.folder import Folder
 
 if TYPE_CHECKING:
     from rtopf.evaluation.evaluator import Evaluator
-    from rtopf.opf.solver import Solution
 
 
 class Follower:
     """If the run is killed, it is also the one left to say so."""
 
-    def __init__(self, problem: Problem, folder: Folder, every: int, start: "Solution | None"):
-        self._problem, self._folder, self._every, self._start = problem, folder, every, start
+    def __init__(self, problem: Problem, folder: Folder, every: int):
+        self._problem, self._folder, self._every = problem, folder, every
         if hasattr(os, "nice"):
             os.nice(5)
 
@@ -24,7 +23,7 @@ class Follower:
     def _evaluator(self) -> "Evaluator":
         from rtopf.evaluation.evaluator import Evaluator
 
-        return Evaluator(self._problem, self._folder, self._every, {}, self._start)
+        return Evaluator(self._problem, self._folder, self._every, {})
 
     def take(self, name: str) -> None:
         self._evaluator.take(name)

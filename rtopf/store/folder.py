@@ -23,6 +23,7 @@ class Folder:
         self.segments, self.scenario = path / "segments.csv", path / "scenario.yaml"
         self.estimates, self.areas = path / "estimates.csv", path / "areas.csv"
         self.pending = path / "pending"
+        self.start = self.pending / "start.npz"
         """What the evaluation needs, until it is finished."""
         self.network = path / "network.json"
         self.layout = path / "layout.json"

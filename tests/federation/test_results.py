@@ -68,10 +68,9 @@ def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(r
         federates.run(results.path / "scenario.yaml", out="cut")
     with open("cut/steps.csv", "a") as file:
         file.write("120.0,Tr")
-    # IPOPT starts elsewhere, so they differ by its tolerance: 1e-8 of the cost.
-    pd.testing.assert_frame_equal(reevaluate(Path("cut")).steps, results.steps, atol=1e-4)
+    pd.testing.assert_frame_equal(reevaluate(Path("cut")).steps, results.steps, atol=1e-6)
     assert Path("cut/report.html").exists()
-    assert reevaluate(Path("cut")).summary["gap_mean"] == pytest.approx(results.summary["gap_mean"], abs=1e-6)
+    assert reevaluate(Path("cut")).summary["gap_mean"] == pytest.approx(results.summary["gap_mean"])
 
 
 def test_results_are_never_overwritten(results):
