@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean
 
-from rtopf.worker import ONE_THREAD
+from rtopf.runs.worker import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads
 

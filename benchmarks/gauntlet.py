@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from rtopf.worker import ONE_THREAD
+from rtopf.runs.worker import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads
 

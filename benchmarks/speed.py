@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from rtopf.worker import ONE_THREAD
+from rtopf.runs.worker import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before numpy loads
 

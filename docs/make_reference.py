@@ -1,11 +1,11 @@
-"""Writes the scenario's JSON Schema, and the tables at the end of docs/scenario.md, from rtopf/scenario/schema.py."""
+"""Writes the scenario's JSON Schema, and the tables at the end of docs/scenario.md, from rtopf/scenario/."""
 
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rtopf.network import coverage
+from rtopf.readers.pandapower import coverage
 from rtopf.scenario.schema import Scenario
 
 ROOT = Path(__file__).parent.parent

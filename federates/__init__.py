@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from federates.launch import run
-    from federates.sweeps import delay_margin, sweep
+    from federates.launch.sweeps import delay_margin, sweep
+    from federates.launch.threads import run
 
 __all__ = ["delay_margin", "run", "sweep"]
 
 # Imported on first use, so that `rtopf --help` loads neither HELICS nor pandapower.
-_HOMES = {"run": "launch", "sweep": "sweeps", "delay_margin": "sweeps"}
+_HOMES = {"run": "launch.threads", "sweep": "launch.sweeps", "delay_margin": "launch.sweeps"}
 
 
 def __getattr__(name: str) -> Any:

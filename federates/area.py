@@ -1,7 +1,7 @@
 """An area's controller federate: it hears its peers, updates, and tells them its new model."""
 
 from federates.controller import act, describe
-from federates.joining import join
+from federates.messaging.joining import join
 from federates.runtime.session import Session
 from rtopf.control.area_driver import AreaDriver
 from rtopf.study import Study
@@ -24,6 +24,6 @@ def run_area(session: Session, study: Study, number: int) -> None:
             continue
         if outcome.model:
             channel.send("peer", measurement.time_s, outcome.model, compute_time_s)
-        journal.standing([now_s, *outcome.row])
+        journal.area_status([now_s, *outcome.row])
         act(outcome.update, measurement.time_s, now_s, compute_time_s, channel, journal)
     journal.close()

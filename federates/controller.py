@@ -1,7 +1,7 @@
 """The controller federate: one update for each measurement that is due."""
 
-from federates.joining import join
 from federates.messaging.channel import Channel
+from federates.messaging.joining import join
 from federates.messaging.journal import Journal
 from federates.runtime.session import Session
 from rtopf.control.built_in import BuiltIn

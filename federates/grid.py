@@ -10,7 +10,7 @@ from federates.messaging.routes import controller_roles, routes
 from federates.runtime.session import Session
 from federates.values.exchange import Exchange
 from rtopf.plant.plant import Plant
-from rtopf.recorder import Recorder
+from rtopf.runs.recorder import Recorder
 from rtopf.study import Study
 
 

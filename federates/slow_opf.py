@@ -4,7 +4,7 @@ import logging
 import time
 from collections import deque
 
-from federates.joining import join
+from federates.messaging.joining import join
 from federates.runtime.session import Session
 from rtopf.control.driver import Cadence
 from rtopf.control.methods import make_observer

@@ -15,7 +15,7 @@ from federates.values.declared import warn_of_unused
 from federates.values.foreign_plant import ForeignPlant
 from rtopf.control.methods import make_driver
 from rtopf.control.protocol import Controller
-from rtopf.recorder import Recorder
+from rtopf.runs.recorder import Recorder
 from rtopf.scenario.schema import Scenario
 from rtopf.signals import Measurement
 from rtopf.study import Study

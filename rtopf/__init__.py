@@ -10,7 +10,7 @@ from rtopf.errors import InputError, RtopfError, RunError
 
 if TYPE_CHECKING:
     from rtopf.control.protocol import Controller, Tick
-    from rtopf.results import Results, load_results
+    from rtopf.runs.results import Results, load_results
     from rtopf.signals import Layout, Measurement, Setpoints
 
 __version__ = "1.1.0"
@@ -31,8 +31,8 @@ __all__ = [
 _HOMES = {
     "Controller": "control.protocol",
     "Tick": "control.protocol",
-    "Results": "results",
-    "load_results": "results",
+    "Results": "runs.results",
+    "load_results": "runs.results",
     "Layout": "signals",
     "Measurement": "signals",
     "Setpoints": "signals",

@@ -5,7 +5,7 @@ from pathlib import Path
 import helics  # noqa: F401 - before numba and casadi, as in the commands
 import pytest
 
-from rtopf.worker import ONE_THREAD
+from rtopf.runs.worker import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 # `helics run` looks for `rtopf` and `python` on PATH, also where the environment is not activated.

@@ -10,7 +10,7 @@ import rtopf
 from federates.cli import federation, inputs, runs, status, sweeps
 from federates.cli.runner_output import tell
 from rtopf.errors import InputError, RtopfError
-from rtopf.worker import ONE_THREAD
+from rtopf.runs.worker import ONE_THREAD
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

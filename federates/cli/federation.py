@@ -19,7 +19,7 @@ _PORT = click.IntRange(1, 65534)
 @click.option("--from", "source", default="ieee300", show_default=True, metavar="SCENARIO", help="What to start from.")
 def init(folder: Path, source: str) -> None:
     """Write a study folder for `helics run`, on a port of its own."""
-    from federates.study_folder import write_study
+    from federates.launch.study_folder import write_study
     from rtopf.scenario.load import load_scenario
 
     port = write_study(folder, source)
@@ -71,11 +71,11 @@ def federate(
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
     options.import_libraries()
     from federates.cli.runs import print_summary
-    from federates.standalone import run_standalone
+    from federates.launch.process import run_process
 
-    folder = run_standalone(role, loaded, connection, scenario_name(scenario), out, tell)
+    folder = run_process(role, loaded, connection, scenario_name(scenario), out, tell)
     if folder:
-        from rtopf.results import load_results
+        from rtopf.runs.results import load_results
 
         print_summary(load_results(folder), tell)
 

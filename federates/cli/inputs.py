@@ -21,7 +21,7 @@ def check(scenario: str, settings: dict[str, Any], as_json: bool) -> None:
     from rtopf.scenario.load import load_scenario
 
     loaded = load_scenario(scenario, settings)
-    from federates.check import check
+    from federates.launch.check import check
 
     layout, lines = check(loaded)
     if as_json:
@@ -76,8 +76,8 @@ def opf(network: str, as_json: bool) -> None:
 )
 def profile(select: tuple[str, ...], **keys: Any) -> None:
     """Print a profile as it is read, as CSV: seconds from its first sample, and the value."""
-    from rtopf.profiles.reader import read_series
-    from rtopf.scenario.schema import SeriesFile
+    from rtopf.readers.timeseries.reader import read_series
+    from rtopf.scenario.sections.profiles import SeriesFile
 
     series = read_series(SeriesFile(select=list(select) or None, **keys), "--")
     first = series.instant[0]

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rtopf.network.light_import import import_pandapower_lightly
+from rtopf.readers.pandapower.light_import import import_pandapower_lightly
 
 FOLDER = click.Path(path_type=Path)
 

@@ -10,7 +10,7 @@ import click
 from federates.cli import options
 
 if TYPE_CHECKING:
-    from rtopf.results import Results
+    from rtopf.runs.results import Results
 
 
 @click.command()
@@ -23,9 +23,9 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
 
     load_scenario(scenario, settings)  # a mistake shows before the slow imports
     options.import_libraries()
-    from federates import launch
+    from federates.launch import threads
 
-    print_summary(launch.run(scenario, settings, out=out, progress=True))
+    print_summary(threads.run(scenario, settings, out=out, progress=True))
 
 
 @click.command()
@@ -35,7 +35,7 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
 @click.option("--out", type=options.FOLDER, metavar="FILE", help="The comparison's page. Default: comparison.html.")
 def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Path | None) -> None:
     """Evaluate and draw a finished or interrupted run again. Given several, compare them."""
-    from rtopf.reevaluate import compare, reevaluate
+    from rtopf.report.redraw import compare, redraw
 
     if others:
         lead, alerts = compare([folder, *others], out := out or Path("comparison.html"), figures)
@@ -46,7 +46,7 @@ def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Pat
     elif out:
         raise click.UsageError("--out is for a comparison. One run's report goes into its folder.")
     else:
-        print_summary(reevaluate(folder, figures))
+        print_summary(redraw(folder, figures))
     if figures:
         click.echo(f"Figures: {(out.with_suffix('') if out else folder / 'figures').absolute()}")
 

@@ -21,16 +21,16 @@ def status(folder: Path, follow: bool) -> None:
 
     DIR is its folder, or a study's, whose newest run is then shown.
     """
-    from rtopf.progress import Progress, newest_run
+    from rtopf.runs.progress import Progress, newest_run
     from rtopf.sweeps.folder import SweepFolder
 
     if SweepFolder.is_one(folder):
         sweep, said = SweepFolder(folder), ""
-        while (standing := sweep.standing())[0] and follow:
-            said = _say(standing[1], said)
-        if standing[2]:
-            raise RunError(f"{folder}: {standing[1]}")
-        click.echo(standing[1])
+        while (state := sweep.state())[0] and follow:
+            said = _say(state[1], said)
+        if state[2]:
+            raise RunError(f"{folder}: {state[1]}")
+        click.echo(state[1])
         return
 
     deadline = time.monotonic() + _START_S * (follow and (folder / "runner.json").exists())
@@ -45,7 +45,7 @@ def status(folder: Path, follow: bool) -> None:
         said = _say(progress.sentence(summary), said)
 
     from federates.cli.runs import print_summary
-    from rtopf.results import load_results
+    from rtopf.runs.results import load_results
 
     print_summary(load_results(run.path))
     if summary["status"] != "completed":

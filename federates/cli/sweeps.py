@@ -37,7 +37,7 @@ def _shared(command: Callable[..., None]) -> Callable[..., None]:
 @_shared
 def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Run every combination of some keys' values, and draw the response."""
-    from federates.sweeps import sweep
+    from federates.launch.sweeps import sweep
 
     table = sweep(scenario, vary, out=out, progress=True, **keys)
     figures = ["gap_time_weighted_pct", "vm_violation_max_pu", "unsolved_steps"]
@@ -74,7 +74,7 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
 )
 def margin(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Find the largest delay at which every seed meets the criteria, with no unsolved step."""
-    from federates.sweeps import delay_margin
+    from federates.launch.sweeps import delay_margin
     from rtopf.sweeps.search import FAILED, not_monotone
 
     table = delay_margin(scenario, vary, out=out, progress=True, **keys)

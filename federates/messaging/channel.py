@@ -16,7 +16,7 @@ from federates.messaging.sites import Mosaic
 from federates.messaging.timetable import Timetable
 from federates.runtime.session import Session
 from rtopf.estimation.observer import is_partial
-from rtopf.scenario.schema import Time
+from rtopf.scenario.sections.time import Time
 from rtopf.signals import Layout
 
 if TYPE_CHECKING:

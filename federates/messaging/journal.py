@@ -23,7 +23,7 @@ from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
 
 if TYPE_CHECKING:
-    from rtopf.recorder import Recorder
+    from rtopf.runs.recorder import Recorder
 
 _BATCH = 40
 _SHARED = ("seed", "time", "grid", "limits", "penalty", "controller", "slow_opf", "links", "imperfections")
@@ -59,7 +59,7 @@ class Journal:
         self._session = session
         self._events: list[tuple[float, str, float | str]] = []
         self._estimates: list[tuple[float, str]] = []
-        self._standings: list[list[float]] = []
+        self._statuses: list[list[float]] = []
         self._counts: Counter[str] = Counter()
         self._send(settings=_settings(scenario), description=description)
 
@@ -76,8 +76,8 @@ class Journal:
             values = np.concatenate((estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)).astype("<f4")
             self._estimates.append((estimate.time_s, base64.b64encode(values.tobytes()).decode()))
 
-    def standing(self, row: list[float]) -> None:
-        self._standings.append(row)
+    def area_status(self, row: list[float]) -> None:
+        self._statuses.append(row)
 
     def close(self) -> None:
         self._send(done=True)
@@ -89,10 +89,10 @@ class Journal:
     def _send(self, **more: Any) -> None:
         if self._session.has("grid_log"):
             more |= {"estimates": self._estimates} if self._estimates else {}
-            more |= {"standings": self._standings} if self._standings else {}
+            more |= {"standings": self._statuses} if self._statuses else {}
             data = json.dumps({"federate": self._session.role, "events": self._events, **more})
             self._session.send("grid_log", data.encode(), self._session.time_s, log=True)
-        self._events, self._estimates, self._standings = [], [], []
+        self._events, self._estimates, self._statuses = [], [], []
 
 
 class Collector:
@@ -141,7 +141,7 @@ class Collector:
         for time_s, text in message.get("estimates", ()):
             recorder.estimate(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
         for row in message.get("standings", ()):
-            recorder.standing(role, [float(value) for value in row])
+            recorder.area_status(role, [float(value) for value in row])
         if "settings" in message:
             if role != "slow_opf":
                 recorder.name_controller(str(message["description"]))

@@ -11,8 +11,8 @@ import numpy as np
 
 from rtopf.arrays import Floats, stream
 from rtopf.errors import InputError
-from rtopf.scenario import schema
-from rtopf.scenario.schema import Burst, Trace
+from rtopf.scenario.sections import links
+from rtopf.scenario.sections.links import Burst, Trace
 
 RESOLUTION_S = 1e-5
 """Delays and arrivals are whole multiples of this. Federates wake a few microseconds later, which it hides."""
@@ -24,7 +24,7 @@ def resolved(time_s: float) -> float:
 
 
 class Link:
-    def __init__(self, name: str, settings: schema.Link, key: str, seed: int, step_s: float, level: bool = False):
+    def __init__(self, name: str, settings: links.Link, key: str, seed: int, step_s: float, level: bool = False):
         """`name` picks the random draws. `key` is where the scenario gives the trace, for errors.
 
         Between federates on one `level`, which wake together, no delay is 0: who hears whom would be a race.
@@ -83,8 +83,8 @@ class LatencyTrace:
     """Each sample holds until the next. One with no value is a probe that got no answer: a loss."""
 
     def __init__(self, trace: Trace, key: str):
-        from rtopf.profiles.numbered_times import unit_in
-        from rtopf.profiles.reader import read_series
+        from rtopf.readers.timeseries.numbered_times import unit_in
+        from rtopf.readers.timeseries.reader import read_series
 
         series = read_series(trace, key, whole=True)
         named, given = unit_in(series.name), unit_in(trace.unit or "")

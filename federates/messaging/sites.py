@@ -6,7 +6,8 @@ import numpy as np
 
 from rtopf.arrays import Mask
 from rtopf.errors import InputError, listing
-from rtopf.scenario.schema import LinkGroup, device_name
+from rtopf.scenario.sections.base import device_name
+from rtopf.scenario.sections.links import LinkGroup
 from rtopf.signals import BY_BUS, BY_DEVICE, Layout, Measurement
 
 

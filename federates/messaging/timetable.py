@@ -4,7 +4,7 @@ import heapq
 import math
 
 from federates.messaging.links import RESOLUTION_S, Link, resolved
-from rtopf.scenario.schema import Time
+from rtopf.scenario.sections.time import Time
 
 _MOST_OVERDUE = 1024
 

@@ -17,10 +17,10 @@ import helics as h
 
 from federates.runtime import fragments, timing
 from federates.runtime.connection import Connection
-from federates.runtime.escort import Escort
 from federates.runtime.ports import is_free, spare_port
+from federates.runtime.sub_brokers import SubBrokerSync
 from rtopf.errors import InputError, RunError, listing
-from rtopf.scenario.schema import Federation
+from rtopf.scenario.sections.federation import Federation
 
 _CENSUS_S = 1.0
 _SAME_S = 4e-7
@@ -50,7 +50,7 @@ class Session:
         self.federate: Any = None
         self._core: Any = None
         self._partners: list[str] = []
-        self._escort: Escort | None = None
+        self._sync: SubBrokerSync | None = None
         self._owners: dict[str, int] = {}
         self._census_at = 0.0
         self._numbers, self._assembler = itertools.count(), fragments.Assembler()
@@ -95,7 +95,7 @@ class Session:
         with self._waiting_for("federates"):
             if self._partners and self.connection.family != "inproc":
                 h.helicsFederateEnterInitializingModeIterative(self.federate)
-                self._escort = self._make_escort()
+                self._sync = self._make_sync()
             h.helicsFederateEnterInitializingMode(self.federate)
             found = self._all_endpoints()
             self._owners = {key: found[name] for key, name in self.endpoints.items() if name in found}
@@ -127,8 +127,8 @@ class Session:
         """If `iterate`, new values may bring it back at the present time: then it returns False."""
         self.ahead_s = (time_s - self.time_s) * self.realtime
         with self._waiting_for("grant"):
-            if self._escort:
-                self._escort.allow(time_s)
+            if self._sync:
+                self._sync.allow(time_s)
             if iterate:
                 granted, state = h.helicsFederateRequestTimeIterative(self.federate, time_s, _IF_NEEDED)
                 again = state == h.HELICS_ITERATION_RESULT_NEXT_STEP and granted < time_s - _SAME_S
@@ -185,15 +185,15 @@ class Session:
     def close(self) -> None:
         if self.federate is not None:
             with contextlib.suppress(h.HelicsException):
-                if self._escort:
-                    self._escort.release()
+                if self._sync:
+                    self._sync.release()
                 h.helicsFederateDisconnect(self.federate)
 
     def _all_endpoints(self) -> dict[str, int]:
         """Each with its federate's id."""
         return {item["name"]: item["parent"] for item in self.ask("endpoint_details").get("endpoints") or ()}
 
-    def _make_escort(self) -> Escort | None:
+    def _make_sync(self) -> SubBrokerSync | None:
         if not self.ask("federate_map").get("brokers"):
             return None
         found, names = self._all_endpoints(), self.endpoints
@@ -203,7 +203,7 @@ class Session:
         present = [key for key in self._partners if names[key] in found]
         ours = [key for key in present if names[f"{key}_log"] in found]
         others = {by_id[found[names[key]]] for key in present if key not in ours}
-        return Escort(
+        return SubBrokerSync(
             self.federate, names[self.role], [names[key] for key in ours], sorted(others), found[names[self.role]]
         )
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import helics as h
 
-from rtopf.scenario.schema import Federation
+from rtopf.scenario.sections.federation import Federation
 
 _NEUTRAL_TIMES = {
     "period": (h.HELICS_PROPERTY_TIME_PERIOD, 0.0),

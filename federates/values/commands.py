@@ -8,7 +8,7 @@ from federates.values.elements import DEVICES, known_ids, positions, require_ele
 from federates.values.sink import Sink, require_distinct
 from rtopf.arrays import Floats, Mask
 from rtopf.network.model import Network
-from rtopf.scenario.schema import Command
+from rtopf.scenario.sections.values import Command
 
 _UNITS = {"p": "MW", "q": "MVAR", "power": "MVA", "vm": "pu"}
 _ROWS = {"p": slice(0, 1), "q": slice(1, 2), "power": slice(0, 2), "vm": slice(2, 3)}

@@ -5,7 +5,7 @@ import numpy as np
 from rtopf.arrays import Ints
 from rtopf.errors import InputError, listing
 from rtopf.network.model import Network
-from rtopf.scenario.schema import Value
+from rtopf.scenario.sections.values import Value
 
 DEVICES = ("gen", "ext_grid", "sgen", "inverter", "load", "storage")
 BRANCHES = ("line", "trafo", "branch")

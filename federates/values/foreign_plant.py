@@ -9,11 +9,12 @@ from federates.values.readings import Readings
 from rtopf.arrays import Floats, Mask, clip, or_else
 from rtopf.plant.charge import within_energy
 from rtopf.plant.segments import Segment, Step
-from rtopf.problem.flat_start import flat_voltages
+from rtopf.powerflow.flat_start import flat_voltages
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
-from rtopf.profiles.schedule import Schedule
-from rtopf.scenario.schema import Loads, Pv
+from rtopf.scenario.sections.devices import Pv
+from rtopf.scenario.sections.loads import Loads
+from rtopf.schedule.schedule import Schedule
 from rtopf.signals import Measurement, Setpoints
 from rtopf.study import Study
 

@@ -9,8 +9,9 @@ from federates.values.source import Source, Sources
 from rtopf.arrays import Floats, Ints
 from rtopf.errors import InputError
 from rtopf.network.model import Network
-from rtopf.profiles.schedule import Overrides
-from rtopf.scenario.schema import Reading, Scenario, Subscription
+from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.values import Reading, Subscription
+from rtopf.schedule.schedule import Overrides
 
 Target = tuple[str, int, Ints]
 """The name of an override, its length, and the positions in it."""

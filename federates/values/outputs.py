@@ -10,7 +10,7 @@ from federates.values.sink import Sink, require_distinct
 from rtopf.network.model import Network
 from rtopf.plant.plant import Plant
 from rtopf.problem.state import Point
-from rtopf.scenario.schema import Publication
+from rtopf.scenario.sections.values import Publication
 
 # For each quantity: its elements, the kind of its unit, the default unit, and all its values per unit.
 _QUANTITIES: dict[str, tuple[tuple[str, ...], str, str, Callable[[Network, Point], Any]]] = {

@@ -10,7 +10,8 @@ from federates.values.source import Source, Sources
 from rtopf.arrays import Floats, Ints
 from rtopf.errors import InputError
 from rtopf.network.model import Network
-from rtopf.scenario.schema import Reading, Scenario
+from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.values import Reading
 
 _LIMITS = ("available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading")
 _PARTS: dict[str, dict[str, Callable[[Floats], Floats]]] = {

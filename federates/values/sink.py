@@ -11,7 +11,7 @@ from federates.values.declared import declared_publication
 from federates.values.units import to_per_unit
 from rtopf.arrays import Floats
 from rtopf.errors import InputError
-from rtopf.scenario.schema import Value
+from rtopf.scenario.sections.values import Value
 
 _PUBLISH = {
     "double": h.helicsPublicationPublishDouble,

@@ -13,7 +13,7 @@ from federates.values.numbers import read_numbers
 from federates.values.units import to_per_unit
 from rtopf.arrays import Floats
 from rtopf.errors import InputError, RunError, listing
-from rtopf.scenario.schema import Input
+from rtopf.scenario.sections.values import Input
 
 _DEFAULT_UNITS = {"voltage": "pu", "share": "%", "angle": "deg"}
 _NOTHING = 1e-100

@@ -13,9 +13,9 @@ from rtopf.control.newton.holding import Holding
 from rtopf.control.newton.iterate import Stepper
 from rtopf.control.newton.outside import Outside
 from rtopf.estimation.area_view import AreaObserver, AreaUnits
-from rtopf.estimation.outlook import Outlook
 from rtopf.network.areas import Areas
-from rtopf.problem.flat_start import flat_voltages
+from rtopf.powerflow.flat_start import flat_voltages
+from rtopf.prediction.predictor import Predictor
 from rtopf.problem.objective import Problem, price_level
 from rtopf.scenario.schema import Scenario
 from rtopf.signals import BY_BUS, BY_DEVICE, BoundaryModel, Measurement, Reset, Setpoints
@@ -51,8 +51,8 @@ class AreaDriver:
         holding = Holding(areas, area, scenario.grid.generators == "voltage", price)
         stepper, units = Stepper(problem, settings, boundary, angles), AreaUnits(problem, boundary)
         self._method = AreaNewton(problem, stepper, holding, self._boundaries[area], settings, scenario.interval_s)
-        outlook = Outlook(units, settings.predict, None, boundary)
-        controller = BuiltIn(self._method, units, outlook, scenario.slow_opf.accept == "always")
+        predictor = Predictor(units, settings.predict, None, boundary)
+        controller = BuiltIn(self._method, units, predictor, scenario.slow_opf.accept == "always")
         observer = AreaObserver(problem, boundary, angles, scenario.imperfections, scenario.meters, step_s)
         self._driver = Driver(controller, observer, problem.network.layout, step_s, settings, scenario.slow_opf)
 
@@ -82,15 +82,15 @@ class AreaDriver:
         self._method.peers = peers if len(peers) == len(self._boundaries) - 1 else None
         if (update := self._driver.receive(self._own(measurement), arrival_s)) is None:
             return None
-        standing, model = self._method.standing, None
-        if own := standing.model:
+        status, model = self._method.status, None
+        if own := status.model:
             unit = self._unit(len(own.point))
             matrix = (own.matrix / np.outer(unit, unit))[np.triu_indices(len(unit))]
             model = BoundaryModel(
                 point=own.point * unit, gradient=own.gradient / unit, drift=own.drift / unit, matrix=matrix
             )
         ages_s = [measurement.time_s - self._heard.get(k, (np.nan,))[0] for k in range(len(self._boundaries))]
-        row = [standing.following, standing.disagreement[0] * self._base, standing.disagreement[1], *ages_s]
+        row = [status.following, status.disagreement[0] * self._base, status.disagreement[1], *ages_s]
         return AreaUpdate(self._padded(update), model, row)
 
     def _unit(self, size: int) -> Floats:

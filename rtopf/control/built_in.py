@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from rtopf.control.protocol import Tick
-from rtopf.estimation.outlook import Outlook
+from rtopf.prediction.predictor import Predictor
 from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
 from rtopf.signals import Layout, Reset, Setpoints
@@ -35,8 +35,13 @@ class Method(Protocol):
 
 
 class BuiltIn:
-    def __init__(self, method: Method, units: Units, outlook: Outlook, takes_every_reset: bool):
-        self._method, self._units, self._outlook, self._takes_every_reset = method, units, outlook, takes_every_reset
+    def __init__(self, method: Method, units: Units, predictor: Predictor, takes_every_reset: bool):
+        self._method, self._units, self._predictor, self._takes_every_reset = (
+            method,
+            units,
+            predictor,
+            takes_every_reset,
+        )
 
     @property
     def factorisations(self) -> int:
@@ -47,7 +52,7 @@ class BuiltIn:
         """The methods have the network itself."""
 
     def step(self, tick: Tick) -> Setpoints | None:
-        belief = self._outlook.believe(tick.estimate or tick.measurement, tick.horizon_s)
+        belief = self._predictor.believe(tick.estimate or tick.measurement, tick.horizon_s)
         reset = self._units.point(tick.reset) if isinstance(tick.reset, Reset) else None
         must_reset = reset is not None and self._takes_every_reset
         estimated = tick.estimate is not None and tick.estimate is not tick.measurement

@@ -9,9 +9,9 @@ from rtopf.control.built_in import BuiltIn
 from rtopf.control.protocol import Controller, Tick
 from rtopf.errors import RunError
 from rtopf.estimation.observer import Observer
-from rtopf.estimation.round_trip import RoundTrip
-from rtopf.scenario import schema
-from rtopf.scenario.schema import SlowOpf
+from rtopf.prediction.round_trip import RoundTrip
+from rtopf.scenario.sections.controller import Controller as Settings
+from rtopf.scenario.sections.controller import SlowOpf
 from rtopf.signals import Layout, Measurement, Reset, Setpoints
 
 _TICKS_BETWEEN_REQUESTS = 10
@@ -57,7 +57,7 @@ class Driver:
         observer: Observer,
         layout: Layout,
         step_s: float,
-        settings: schema.Controller,
+        settings: Settings,
         slow_opf: SlowOpf,
     ):
         self.observer, interval_s = observer, settings.interval_s or step_s

@@ -3,7 +3,7 @@
 from rtopf.control.built_in import View
 from rtopf.control.simulator import Simulator
 from rtopf.problem.state import Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 
 class Hold:

@@ -18,14 +18,14 @@ from rtopf.control.quasi_newton.published import Published
 from rtopf.control.simulator import Simulator
 from rtopf.errors import InputError, cause
 from rtopf.estimation.observer import Observer
-from rtopf.estimation.outlook import Outlook
-from rtopf.estimation.slack_backoff import SlackBackoff
+from rtopf.prediction.predictor import Predictor
+from rtopf.prediction.slack_backoff import SlackBackoff
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
-from rtopf.scenario import schema
 from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.controller import Controller as Settings
 
-_BUILT_IN: dict[str, Callable[[Simulator, schema.Controller], Method]] = {
+_BUILT_IN: dict[str, Callable[[Simulator, Settings], Method]] = {
     "lbfgsb": lambda simulator, settings: (Lbfgsb if settings.safeguard else Published)(simulator, settings),
     "newton": Central,
     "gradient": ProjectedGradient,
@@ -49,8 +49,8 @@ def make_controller(problem: Problem, scenario: Scenario) -> Controller:
     if method in _BUILT_IN:
         units, steps = Units(problem), _BUILT_IN[method](Simulator(problem, scenario.grid), scenario.controller)
         backoff = SlackBackoff(problem, scenario.time.step_s) if scenario.grid.balancing == "slack" else None
-        outlook = Outlook(units, scenario.controller.predict, backoff)
-        return BuiltIn(steps, units, outlook, takes_every_reset=scenario.slow_opf.accept == "always")
+        predictor = Predictor(units, scenario.controller.predict, backoff)
+        return BuiltIn(steps, units, predictor, takes_every_reset=scenario.slow_opf.accept == "always")
     home, _, name = method.rpartition(":")
     if home == "object":
         raise InputError(

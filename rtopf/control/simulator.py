@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rtopf.problem.flow_choice import make_power_flow
+from rtopf.powerflow.choice import make_power_flow
+from rtopf.powerflow.sharing import participation
 from rtopf.problem.objective import Problem
-from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Grid
+from rtopf.scenario.sections.grid import Grid
 
 
 class Simulator:

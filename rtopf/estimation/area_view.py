@@ -12,7 +12,9 @@ from rtopf.network.couplings import Couplings
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
-from rtopf.scenario.schema import Imperfections, Meters, Penalty
+from rtopf.scenario.sections.imperfections import Imperfections
+from rtopf.scenario.sections.limits import Penalty
+from rtopf.scenario.sections.meters import Meters
 from rtopf.signals import BY_DEVICE, Measurement, Reset
 
 

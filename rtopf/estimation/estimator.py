@@ -10,10 +10,10 @@ from rtopf.estimation.least_squares import TIE, Fit, LeastSquares
 from rtopf.estimation.load_prior import LoadPrior
 from rtopf.estimation.readings import Readings
 from rtopf.estimation.surprises import Surprises
-from rtopf.problem.flat_start import flat_voltages
+from rtopf.powerflow.flat_start import flat_voltages
+from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.objective import Problem
-from rtopf.problem.sparse_lu import SingularMatrix
-from rtopf.scenario.schema import Imperfections
+from rtopf.scenario.sections.imperfections import Imperfections
 from rtopf.signals import Measurement
 
 _ITERATIONS, _SETTLED, _FAST_ENOUGH, _LONGEST_STEP = 30, 1e-5, 0.2, 0.3

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtopf.arrays import Complexes, Floats, stack
+from rtopf.powerflow.sparse_lu import SparseLu
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
-from rtopf.problem.sparse_lu import SparseLu
 
 _FIXED = 1e20
 """The weight that holds a slack's angle."""

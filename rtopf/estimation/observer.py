@@ -4,7 +4,8 @@ import numpy as np
 
 from rtopf.estimation.estimator import Estimator
 from rtopf.problem.objective import Problem
-from rtopf.scenario.schema import Imperfections, Meters
+from rtopf.scenario.sections.imperfections import Imperfections
+from rtopf.scenario.sections.meters import Meters
 from rtopf.signals import Measurement
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtopf.arrays import Floats, Ints, Mask
 from rtopf.network.model import Network
-from rtopf.scenario.schema import Imperfections
+from rtopf.scenario.sections.imperfections import Imperfections
 from rtopf.signals import Measurement
 
 _BY_BUS, _BY_DEVICE = ("va_degree", "vm_pu", "load_p_mw", "load_q_mvar"), ("p_mw", "q_mvar")

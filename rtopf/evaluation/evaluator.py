@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtopf.evaluation.make_up import make_up
+from rtopf.evaluation.breakdown import breakdown
 from rtopf.evaluation.objective_parts import controls
 from rtopf.evaluation.optima import Anchor, Case, Optima, Optimum
 from rtopf.evaluation.unmet_limits import UnmetLimits
@@ -124,7 +124,7 @@ class Evaluator:
         self._controls = path[-1:]
         self._gaps.append([evidence["objective"], arrays["optimum"], arrays["exact"]])
         with np.errstate(invalid="ignore"):
-            arrays |= make_up(self._problem, evidence, _conditions(evidence), best, network.costs.price * prices)
+            arrays |= breakdown(self._problem, evidence, _conditions(evidence), best, network.costs.price * prices)
         write_chunk(self._folder.optima / next(self._names), arrays)
 
 

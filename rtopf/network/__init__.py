@@ -1,1 +1,1 @@
-"""pandapower nets and MATPOWER cases in, per-unit arrays out: the one place that knows users' ids."""
+"""The network as per-unit arrays, and its partition into areas."""

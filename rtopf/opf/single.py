@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from rtopf.errors import RunError
-from rtopf.network.tables import numbers
 from rtopf.opf.solver import Opf, OpfFailed
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
+from rtopf.readers.pandapower.tables import numbers
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from rtopf.arrays import Floats, Ints, clip, stack
 from rtopf.errors import RunError
 from rtopf.opf.formulation import formulate
-from rtopf.problem.flat_start import flat_voltages
+from rtopf.powerflow.flat_start import flat_voltages
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtopf.arrays import Floats, Ints, Mask, stream
-from rtopf.scenario.schema import Imperfections
+from rtopf.scenario.sections.imperfections import Imperfections
 
 
 class Actuators:

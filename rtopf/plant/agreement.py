@@ -8,9 +8,9 @@ import pandapower as pp
 from rtopf.arrays import sum_at, unstack
 from rtopf.errors import InputError, listing
 from rtopf.network.model import Network, by_parts
-from rtopf.network.tables import Net
 from rtopf.plant.solvers import run_from
 from rtopf.problem.state import Conditions, Point
+from rtopf.readers.pandapower.tables import Net
 
 _TOLERANCE_PU = 1e-5
 

@@ -7,9 +7,11 @@ from rtopf.errors import InputError, listing
 from rtopf.network.model import Network, by_parts
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
-from rtopf.profiles.schedule import Situation
-from rtopf.scenario import schema
-from rtopf.scenario.schema import Fault, Imperfections, device_name
+from rtopf.scenario.sections import meters
+from rtopf.scenario.sections.base import device_name
+from rtopf.scenario.sections.imperfections import Imperfections
+from rtopf.scenario.sections.meters import Fault
+from rtopf.schedule.schedule import Situation
 from rtopf.signals import Measurement
 
 
@@ -21,7 +23,7 @@ def drawn(network: Network, nominal: Complexes, point: Point | None) -> Complexe
 
 
 class Meters:
-    def __init__(self, units: Units, settings: schema.Meters, noise: Imperfections, seed: int):
+    def __init__(self, units: Units, settings: meters.Meters, noise: Imperfections, seed: int):
         self._units, self._settings, self._noise, self._seed = units, settings, noise, seed
         self.metered = _metered(units.network, settings, seed)
         """By bus."""
@@ -94,7 +96,7 @@ class Meters:
         return network.buses.position[fault.bus]
 
 
-def _metered(network: Network, settings: schema.Meters, seed: int) -> Mask:
+def _metered(network: Network, settings: meters.Meters, seed: int) -> Mask:
     """For one seed, a larger share has all the meters of a smaller one."""
     ids, devices = network.buses.ids, network.devices
     metered = np.zeros(len(ids), dtype=bool)

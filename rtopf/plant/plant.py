@@ -13,7 +13,7 @@ from rtopf.plant.segments import Segment, Step
 from rtopf.plant.steady_state import SteadyState
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
-from rtopf.profiles.schedule import Overrides, Schedule, Situation
+from rtopf.schedule.schedule import Overrides, Schedule, Situation
 from rtopf.signals import Measurement, Setpoints
 
 _LAG_PANELS = np.array([0, 0.5, 1.5, 3, 6, np.inf])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rtopf.arrays import Floats
 from rtopf.problem.state import Point
-from rtopf.profiles.schedule import Situation
+from rtopf.schedule.schedule import Situation
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import pandapower as pp
 import pandas as pd
 
 from rtopf.arrays import Complexes, Floats, Ints, Mask
-from rtopf.network import internals
 from rtopf.network.model import Network
-from rtopf.network.tables import Net
-from rtopf.problem.flow_choice import make_power_flow
+from rtopf.powerflow.choice import make_power_flow
+from rtopf.powerflow.regulation import COLLAPSED, Regulation, Solver
 from rtopf.problem.objective import Problem
-from rtopf.problem.regulation import COLLAPSED, Regulation, Solver
+from rtopf.readers.pandapower import internals
+from rtopf.readers.pandapower.tables import Net
 
 _ITERATIONS = 15
 _INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "dcline")

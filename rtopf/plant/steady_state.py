@@ -2,10 +2,10 @@
 
 from rtopf.arrays import Floats
 from rtopf.plant.solvers import MakeRegulation
+from rtopf.powerflow.sharing import participation
 from rtopf.problem.objective import Problem
-from rtopf.problem.sharing import participation
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Grid
+from rtopf.scenario.sections.grid import Grid
 
 
 class SteadyState:

@@ -1,1 +1,1 @@
-"""The paper's problem (4): f_t, its boxes, and the power flow with its derivatives."""
+"""The objective f_t, and its derivatives."""

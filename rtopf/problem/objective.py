@@ -7,7 +7,7 @@ import numpy as np
 from rtopf.arrays import Complexes, Floats, Ints, clip
 from rtopf.network.model import Network, by_parts
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Penalty
+from rtopf.scenario.sections.limits import Penalty
 
 _PAPER_BASE_MVA = 100.0
 _PAPER_PRICE = 40.0  # per MWh, roughly, in case300

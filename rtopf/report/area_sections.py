@@ -10,11 +10,11 @@ from rtopf.report.traces import Traces
 
 
 def area_sections(traces: Traces) -> list[Section]:
-    areas, ties, standings = traces.layout["areas"], traces.layout["ties"], traces.results.areas
+    areas, ties, statuses = traces.layout["areas"], traces.layout["ties"], traces.results.areas
     rows: list[list[str | Link]] = []
     ages, apart = [], []
     for k, area in enumerate(areas):
-        own, name = standings[standings.federate == f"area_{area['name']}"], f"area {area['name']}"
+        own, name = statuses[statuses.federate == f"area_{area['name']}"], f"area {area['name']}"
         counts = [len(area[key]) for key in ("bus_ids", "device_ids", "boundary_bus_ids")]
         counts += [sum(area["name"] in ends for ends in ties.values()), (own.following == 0).sum()]
         rows.append([name, *map(str, counts), words.number(own.disagreement_mva.max())])
@@ -25,7 +25,7 @@ def area_sections(traces: Traces) -> list[Section]:
         apart.append(traces.column(name, own, "disagreement_mva", k))
     header = ["Area", "Buses", "Devices", "Boundary buses", "Ties", "Updates on its own", "Largest disagreement, MVA"]
     pairs: list[list[str | Link]] = [
-        [f"area {area['name']}", *(_ages(standings, area["name"], peer["name"]) for peer in areas)] for area in areas
+        [f"area {area['name']}", *(_ages(statuses, area["name"], peer["name"]) for peer in areas)] for area in areas
     ]
     labels = [f"{tie}, area {start} to {end}" for tie, (start, end) in ties.items()]
     flows = traces.lines("tie_p_mw", np.abs(traces.extremes("tie_p_mw")).max(axis=0), labels)
@@ -52,6 +52,6 @@ def area_sections(traces: Traces) -> list[Section]:
     ]
 
 
-def _ages(standings: pd.DataFrame, holder: str, sender: str) -> str:
-    ages_s = standings[standings.federate == f"area_{holder}"][f"age_{sender}_s"]
+def _ages(statuses: pd.DataFrame, holder: str, sender: str) -> str:
+    ages_s = statuses[statuses.federate == f"area_{holder}"][f"age_{sender}_s"]
     return f"{ages_s.mean():.1f}, {ages_s.max():g}" if ages_s.count() else "" if holder == sender else "never heard"

@@ -11,7 +11,7 @@ from rtopf.report import words
 from rtopf.report.chart import Chart
 from rtopf.report.page import Link, Section, write_page
 from rtopf.report.traces import Traces
-from rtopf.results import Results
+from rtopf.runs.results import Results
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
 from rtopf.sweeps.plan import DECIDE_THE_OPTIMA, shown

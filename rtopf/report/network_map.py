@@ -58,7 +58,7 @@ def network_map(traces: Traces) -> NetworkMap | None:
 
 
 def _sketch_of_format_1(traces: Traces) -> dict[str, Any]:
-    from rtopf.network.sketch import sketch
+    from rtopf.readers.pandapower.sketch import sketch
     from rtopf.scenario.load import load_scenario
     from rtopf.study import Study
 

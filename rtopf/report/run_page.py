@@ -9,7 +9,7 @@ from rtopf.report.area_sections import area_sections
 from rtopf.report.network_map import network_map
 from rtopf.report.page import Link, Section, write_page
 from rtopf.report.traces import Traces
-from rtopf.results import Results
+from rtopf.runs.results import Results
 from rtopf.scenario import yaml_text
 
 

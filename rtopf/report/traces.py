@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtopf.arrays import Floats
 from rtopf.report.chart import Chart, Line, line
-from rtopf.results import Results
+from rtopf.runs.results import Results
 from rtopf.scenario.clock import parse_start
 from rtopf.store.chunks import chunks
 from rtopf.store.folder import Folder

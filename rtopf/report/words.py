@@ -7,7 +7,7 @@ from rtopf.errors import listing
 from rtopf.evaluation.gaps import PARTS
 from rtopf.evaluation.summary import LABELS
 from rtopf.evaluation.violations import LOADING, SLACK, VOLTAGE, Kind
-from rtopf.results import Results
+from rtopf.runs.results import Results
 
 Summary = Mapping[str, Any]
 _ONLY_IF_ANY = (

@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 from rtopf.errors import InputError, suggest
 from rtopf.files import read_text
 from rtopf.scenario import yaml_text
-from rtopf.scenario.schema import Scenario, SeriesFile
+from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.profiles import SeriesFile
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -17,7 +17,7 @@ _BACKSLASHES = "within double quotes, backslashes start escapes. Put the path in
 
 
 class _Loader(yaml.SafeLoader):
-    yaml_implicit_resolvers = {}  # noqa: RUF012
+    yaml_implicit_resolvers = {}
 
     def construct_document(self, node: Any) -> Any:
         sizes: dict[int, int | None] = {}

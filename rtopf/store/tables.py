@@ -24,6 +24,7 @@ SEGMENT_COLUMNS = (
 ESTIMATE_COLUMNS = (
     "time_s", "vm_error_pu", "vm_error_max_pu", "load_error_mva", "load_error_max_mva", "total_load_error_mw",
 )  # fmt: skip
+EVENT_COLUMNS = ("time_s", "federate", "event", "value")
 AREA_COLUMNS = ("time_s", "federate", "following", "disagreement_mva", "disagreement_vm_pu")
 """Then the age of the model from each area."""
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import rtopf
 from rtopf.errors import InputError, RtopfError, RunError, cause
+from rtopf.runs.worker import Worker
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
@@ -16,7 +17,6 @@ from rtopf.store.chunks import Arrays
 from rtopf.store.folder import Folder
 from rtopf.sweeps.jobs import Jobs, RunPoint
 from rtopf.sweeps.plan import Point
-from rtopf.worker import Worker
 
 _WIDTH = 256
 _CONNECT_S = 10

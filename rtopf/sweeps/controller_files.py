@@ -9,7 +9,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _OURS = ("rtopf", "federates")
 

@@ -37,7 +37,7 @@ class SweepFolder:
     def is_one(path: Path) -> bool:
         return (path / _MARK).is_dir()
 
-    def standing(self) -> tuple[bool, str, bool]:
+    def state(self) -> tuple[bool, str, bool]:
         """Whether it is running, a sentence on it, and whether it has failed."""
         with contextlib.suppress(OSError):  # a read-only copy
             try:
@@ -56,7 +56,7 @@ class SweepFolder:
         """Take the folder, and clear what an earlier command left that is not a result of a run."""
         try:
             (self.path / _MARK).mkdir(parents=True, exist_ok=True)
-            self._lock.acquire(timeout=0.2)  # `standing` holds it for a moment
+            self._lock.acquire(timeout=0.2)  # `state` holds it for a moment
             shutil.rmtree(self._unfinished, ignore_errors=True)
             for name in ("runs", "optima"):
                 (self.path / name).mkdir(exist_ok=True)

@@ -7,10 +7,10 @@ from typing import Any
 
 from rtopf.errors import RunError
 from rtopf.files import read_bytes
+from rtopf.runs.worker import Worker
 from rtopf.store.chunks import Arrays
 from rtopf.sweeps.jobs import Jobs, RunPoint
 from rtopf.sweeps.plan import Point
-from rtopf.worker import Worker
 
 
 class LocalPool:

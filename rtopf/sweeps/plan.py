@@ -12,10 +12,10 @@ from typing import Any
 import rtopf
 from rtopf.errors import InputError
 from rtopf.files import read_bytes
-from rtopf.profiles.factors import peak
 from rtopf.scenario import yaml_text
 from rtopf.scenario.load import Source, load_scenario, map_files, takes_plain_text
 from rtopf.scenario.schema import Scenario
+from rtopf.schedule.factors import peak
 from rtopf.sweeps.controller_files import controller_files
 
 MAX_POINTS = 100_000

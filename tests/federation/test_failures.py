@@ -10,7 +10,7 @@ import pytest
 from support.processes import free_port, plain_broker, steps_written, wait_until, write_runner, write_scenario
 
 import rtopf
-from rtopf.reevaluate import reevaluate
+from rtopf.report.redraw import redraw
 
 LONG = {"time": {"duration_s": 6_000_000}, "evaluation": {"every": 50}}
 RAISES = """
@@ -54,7 +54,7 @@ def assert_results_open(status):
     results = rtopf.load_results("out")
     assert results.summary["status"] in status
     assert len(results.steps) == len(results.bus("vm_pu")) > 0
-    assert reevaluate(Path("out")).summary["gap_mean_pct"] is not None
+    assert redraw(Path("out")).summary["gap_mean_pct"] is not None
     assert results.summary["status"] in Path("out/report.html").read_text()
 
 

@@ -10,8 +10,8 @@ from support.processes import ROOT
 
 import federates
 import rtopf
-from rtopf.recorder import Recorder
-from rtopf.reevaluate import reevaluate
+from rtopf.report.redraw import redraw
+from rtopf.runs.recorder import Recorder
 
 FORMAT_1 = ROOT / "tests" / "stored" / "format_1"
 
@@ -68,9 +68,9 @@ def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(r
         federates.run(results.path / "scenario.yaml", out="cut")
     with open("cut/steps.csv", "a") as file:
         file.write("120.0,Tr")
-    pd.testing.assert_frame_equal(reevaluate(Path("cut")).steps, results.steps, atol=1e-6)
+    pd.testing.assert_frame_equal(redraw(Path("cut")).steps, results.steps, atol=1e-6)
     assert Path("cut/report.html").exists()
-    assert reevaluate(Path("cut")).summary["gap_mean"] == pytest.approx(results.summary["gap_mean"])
+    assert redraw(Path("cut")).summary["gap_mean"] == pytest.approx(results.summary["gap_mean"])
 
 
 def test_results_are_never_overwritten(results):
@@ -92,7 +92,7 @@ def test_a_stored_run_of_format_1_opens_and_its_scenario_gives_the_same_steps():
     )
     pd.testing.assert_frame_equal(again.bus("vm_pu"), stored.bus("vm_pu"), atol=1e-5)
     shutil.rmtree("stored/optima")
-    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
+    assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
     assert "Their gap was sampled" in Path("stored/report.html").read_text()
 
 
@@ -106,7 +106,7 @@ def test_a_stored_run_of_format_2_opens_whole():
     assert stored.bus("vm_pu").max(axis=1).tolist() == pytest.approx(stored.steps.vm_max_pu.tolist())
     again = federates.run("stored/scenario.yaml")
     pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), atol=0.01)
-    assert reevaluate(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
+    assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
 
 
 def test_a_newer_format_is_refused():

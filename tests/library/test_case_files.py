@@ -12,8 +12,10 @@ import pytest
 from support.loop import study
 
 from rtopf import InputError
-from rtopf.network import matlab, matpower, psse
-from rtopf.network.read import read_net
+from rtopf.readers.matpower import case as matpower
+from rtopf.readers.matpower import matlab
+from rtopf.readers.networks import read_net
+from rtopf.readers.psse import raw as psse
 
 FOLDER = Path(__file__).parents[1] / "cases" / "networks"
 PLAIN, RAW = ((FOLDER / name).read_text(encoding="utf-8") for name in ("plain.m", "three_bus.raw"))

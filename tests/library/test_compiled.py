@@ -8,9 +8,9 @@ from support.loop import Loop, bundled, study
 from rtopf.control.quasi_newton import compiled_model, model
 from rtopf.control.quasi_newton.compact import CompactBfgs
 from rtopf.plant.assembly import starting_point
-from rtopf.problem import flow_kernels
-from rtopf.problem.compiled_flow import CompiledFlow
-from rtopf.problem.power_flow import PowerFlow
+from rtopf.powerflow import kernels as flow_kernels
+from rtopf.powerflow.compiled_flow import CompiledFlow
+from rtopf.powerflow.newton import PowerFlow
 
 
 def dependent_loads():
@@ -51,8 +51,8 @@ def test_the_models_minimum(seed):
         np.outer((-1, 1), random.uniform(0, 1, size).round(1)),
     )
     room = np.outer((-1, 1), random.uniform(0, 1, count))
-    walls = model.Walls(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, np.ones(count))
-    arguments = random.normal(size=size), matrix, box, walls, random.normal(size=count).round(), 1e-9
+    limits = model.NearLimits(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, np.ones(count))
+    arguments = random.normal(size=size), matrix, box, limits, random.normal(size=count).round(), 1e-9
     for plain, fast in zip(model.minimise(*arguments), compiled_model.minimise(*arguments), strict=True):
         assert fast == pytest.approx(plain, abs=1e-6)
 

@@ -6,9 +6,9 @@ from support.loop import STILL, Loop, study
 
 from rtopf import Setpoints, Tick
 from rtopf.errors import RunError
-from rtopf.estimation.forecast import Forecast
-from rtopf.estimation.round_trip import RoundTrip
 from rtopf.opf.solver import Opf
+from rtopf.prediction.forecast import Forecast
+from rtopf.prediction.round_trip import RoundTrip
 
 NEWTON = {"controller.method": "newton"}
 HARD = NEWTON | {"controller.limits": "hard"}

@@ -10,11 +10,11 @@ from support import nets
 from support.loop import Loop, study
 
 from rtopf import InputError
-from rtopf.description import describe
 from rtopf.estimation.least_squares import LeastSquares
 from rtopf.estimation.load_prior import LoadPrior
 from rtopf.plant.assembly import make_plant
 from rtopf.plant.meters import drawn
+from rtopf.report.description import describe
 
 NOISE = {"imperfections": {"vm_noise_pu": 0.001, "va_noise_degree": 0.05, "power_noise": 0.01}}
 BASE = NOISE | {"controller.method": "newton", "grid.balancing": "shared"}

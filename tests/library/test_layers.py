@@ -12,7 +12,7 @@ import rtopf
 
 EVERY_MODULE = "import pkgutil, rtopf; [__import__(m.name) for m in pkgutil.walk_packages(rtopf.__path__, 'rtopf.')]"
 CONTROLLER = (
-    "from federates.standalone import _prepare; from rtopf.scenario.load import load_scenario; "
+    "from federates.launch.process import _prepare; from rtopf.scenario.load import load_scenario; "
     "_prepare('controller', load_scenario('quickstart'), '', None)"
 )
 HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], standalone_mode=False)"
@@ -23,7 +23,7 @@ HELP = "from federates.cli import commands; commands.main(['sweep', '--help'], s
     [
         (EVERY_MODULE, {"helics", "federates"}),
         (HELP, {"numpy", "helics", "pydantic"}),
-        (CONTROLLER, {"casadi", "jinja2", "rtopf.plant", "rtopf.profiles", "rtopf.results", "rtopf.evaluation"}),
+        (CONTROLLER, {"casadi", "jinja2", "rtopf.plant", "rtopf.schedule", "rtopf.runs.results", "rtopf.evaluation"}),
     ],
     ids=["library", "help", "controller"],
 )
@@ -33,10 +33,9 @@ def test_imports(code, unwanted):
 
 
 ORDER = {
-    "rtopf": "errors arrays compiled files signals worker scenario network problem profiles idle study opf "
-    "plant estimation control store evaluation results progress sweeps report description recorder reevaluate",
-    "federates": "runtime messaging values joining grid controller area value_controller slow_opf preflight wiring "
-    "check launch standalone sweeps study_folder cli",
+    "rtopf": "errors arrays compiled files signals scenario network readers problem powerflow schedule study opf "
+    "plant estimation prediction control store evaluation runs sweeps report",
+    "federates": "runtime values messaging grid controller area value_controller slow_opf launch cli",
 }
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from rtopf.control.quasi_newton.compact import CompactBfgs, Pairs, curvature
 from rtopf.control.quasi_newton.direction import cauchy_point, search_direction
-from rtopf.control.quasi_newton.model import Walls, minimise
+from rtopf.control.quasi_newton.model import NearLimits, minimise
 
 SIZE, MEMORY = 15, 4
 
@@ -61,12 +61,12 @@ def test_the_models_minimum_with_penalties_is_scipys(case):
     compact, dense, gradient, lower, upper = case
     rng = np.random.default_rng(0)
     room = np.array([np.full(6, -np.inf), rng.normal(0, 0.02, 6)])
-    walls = Walls(rng.normal(size=(6, SIZE)), room, np.full(6, 1e3), 2.5, np.full(6, 0.1))
+    limits = NearLimits(rng.normal(size=(6, SIZE)), room, np.full(6, 1e3), 2.5, np.full(6, 0.1))
 
     def value(d):
-        return gradient @ d + d @ dense @ d / 2 + 1e3 * (np.maximum(walls.rows @ d - room[1], 0) ** 2.5).sum()
+        return gradient @ d + d @ dense @ d / 2 + 1e3 * (np.maximum(limits.rows @ d - room[1], 0) ** 2.5).sum()
 
     best = minimize(value, 0 * gradient, bounds=np.c_[lower, upper], method="SLSQP", tol=1e-14)
-    assert value(minimise(gradient, compact, np.array([lower, upper]), walls, np.zeros(6), 1e-10)[0]) == pytest.approx(
+    assert value(minimise(gradient, compact, np.array([lower, upper]), limits, np.zeros(6), 1e-10)[0]) == pytest.approx(
         best.fun, abs=1e-7
     )

@@ -9,9 +9,9 @@ from pypower import api
 from scipy.io import savemat
 from support.loop import STILL, study
 
-from rtopf.network.matpower import to_net
 from rtopf.opf.single import solve_network
 from rtopf.plant.assembly import starting_point
+from rtopf.readers.matpower.case import to_net
 
 
 def m_text(case):

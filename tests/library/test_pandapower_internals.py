@@ -9,7 +9,7 @@ import pytest
 from support import nets
 from support.loop import study
 
-from rtopf.network import internals
+from rtopf.readers.pandapower import internals
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_the_newton_solver_returns_to_runpps_solution(net):
 def test_the_light_import_leaves_plots_out_and_still_gives_them():
     code = """
 import sys
-from rtopf.network.light_import import import_pandapower_lightly
+from rtopf.readers.pandapower.light_import import import_pandapower_lightly
 import_pandapower_lightly()
 import pandapower as pp
 pp.runpp(net := pp.networks.case9(), numba=False)

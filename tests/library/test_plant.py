@@ -6,7 +6,7 @@ from support import nets
 from support.loop import STILL, Loop, study
 
 from rtopf.plant.assembly import make_plant
-from rtopf.problem import sparse_lu
+from rtopf.powerflow import sparse_lu
 from rtopf.scenario.load import load_scenario
 from rtopf.study import Study
 

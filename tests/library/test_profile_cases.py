@@ -13,9 +13,9 @@ from support.loop import STILL, study
 from federates.cli.inputs import profile
 from federates.messaging.links import LatencyTrace
 from rtopf import InputError
-from rtopf.profiles.reader import read_series
+from rtopf.readers.timeseries.reader import read_series
 from rtopf.scenario.load import load_scenario
-from rtopf.scenario.schema import SeriesFile
+from rtopf.scenario.sections.profiles import SeriesFile
 
 FOLDER = Path(__file__).parents[1] / "cases" / "profiles"
 CASES = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))

@@ -9,8 +9,8 @@ import pytest
 from support.loop import STILL, study
 
 from rtopf import InputError
-from rtopf.profiles.reader import read_series
-from rtopf.scenario.schema import SeriesFile
+from rtopf.readers.timeseries.reader import read_series
+from rtopf.scenario.sections.profiles import SeriesFile
 
 PLAIN = "time,load\n2020-03-14 00:00,1500.5\n2020-03-14 00:30,1600\n2020-03-14 01:00,1700.25\n"
 FORMS = {

@@ -10,9 +10,9 @@ import pytest
 from pandapower.network_structure import get_structure_dict
 from support.loop import STILL, study
 
-from rtopf.network import coverage
 from rtopf.opf.single import solve_network
 from rtopf.plant.assembly import make_plant
+from rtopf.readers.pandapower import coverage
 
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rtopf.problem import sparse_lu
+from rtopf.powerflow import sparse_lu
 
 
 @pytest.fixture(params=["klu", "superlu"])

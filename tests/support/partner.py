@@ -7,12 +7,13 @@ import helics as h
 
 import rtopf
 from federates.grid import run_grid
-from federates.preflight import prepare
+from federates.launch.preflight import prepare
 from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
 from federates.runtime.session import Session
 from federates.runtime.supervisor import supervise
-from rtopf.recorder import Recorder
+from rtopf.report.run_page import write_report
+from rtopf.runs.recorder import Recorder
 from rtopf.scenario.load import load_scenario
 from rtopf.store.folder import Folder
 
@@ -48,7 +49,7 @@ def grid_with(script, settings, net=None, config=None, theirs=None):
             supervise(
                 [(grid, partial(run_grid, grid, study, plant, recorder)), (partner, play)], lambda: None, lambda _: None
             )
-        recorder.complete()
+        recorder.complete(write_report)
     except BaseException:
         recorder.abandon("failed", interrupted=False)
         raise

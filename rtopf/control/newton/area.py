@@ -16,17 +16,17 @@ from rtopf.control.newton.iterate import Iterate, Stepper
 from rtopf.control.newton.kkt import Condenser
 from rtopf.control.newton.method import Newton
 from rtopf.control.newton.outside import Outside, combined
-from rtopf.estimation.forecast import Forecast
+from rtopf.powerflow.sparse_lu import SingularMatrix
+from rtopf.prediction.forecast import Forecast
 from rtopf.problem.objective import Problem
-from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _REJOINING = 10
 """The updates over which the commands go over from holding to following the peers, while their models converge."""
 _DAMPING = 0.1
-"""In units of the price: a spring from each device to its last value. With linear costs, a peer would otherwise count
-on any amount of power at one price. At rest it pulls at nothing."""
+"""In units of the price: the weight of a proximal term, which draws each device to its last value. With linear costs,
+a peer would otherwise count on any amount of power at one price. At rest it pulls at nothing."""
 _AGREED, _DISTRUSTED = 0.002, 0.006
 """Disagreements, as shares of the area's power. A fast ramp leaves less than the first, above which the barrier
 widens. Above the second, a command would cost more in penalties than it gains."""
@@ -41,7 +41,7 @@ _LOSSES = 0.01
 
 
 @dataclass(frozen=True)
-class Standing:
+class AreaStatus:
     """An area after an update. Powers are per unit."""
 
     model: Outside | None
@@ -64,7 +64,7 @@ class _Local(Newton):
         return self.step(view)
 
     def anchored(self, iterate: Iterate) -> Iterate:
-        return replace(iterate, spring=(iterate.u, _DAMPING * self._problem.network.costs.price))
+        return replace(iterate, proximal=(iterate.u, _DAMPING * self._problem.network.costs.price))
 
     def begin(self, point: Point, conditions: Conditions) -> Iterate:
         self._rescale(point, conditions)
@@ -101,7 +101,7 @@ class AreaNewton:
         """Of its estimate of the ties' flows, which no meter reads."""
         self.peers: list[tuple[Ints, Outside]] | None = None
         """Set before each step. None while any is silent."""
-        self.standing, self.factorisations = Standing(None, 0.0, (np.nan, np.nan)), 0
+        self.status, self.factorisations = AreaStatus(None, 0.0, (np.nan, np.nan)), 0
 
     def step(self, view: View) -> Point | None:
         self.factorisations = 0
@@ -122,7 +122,7 @@ class AreaNewton:
                 self._bias += _LEARNING * (error - self._bias)
         with contextlib.suppress(SingularMatrix):
             model = self._model(iterate, view) if iterate else None
-        self.standing = Standing(model, share, self._disagreement(model))
+        self.status = AreaStatus(model, share, self._disagreement(model))
         if command and view.measured and (apart := self._apart(view)) > _DISTRUSTED:
             return _between(view.measured, command, (_DISTRUSTED / apart) ** 4)
         return command
@@ -135,14 +135,14 @@ class AreaNewton:
                 outside = combined(self.peers, self._boundary, self._stepper.at_boundary(iterate))
                 wanted = np.fmin((self._apart(view) / _AGREED) ** 2, _WIDEST)
                 local.iterate, local.width = iterate, max(wanted, _NARROWING * local.width, 1)
-                share = self.standing.following + 1 / min(max(self._updates_held, 1), _REJOINING)
+                share = self.status.following + 1 / min(max(self._updates_held, 1), _REJOINING)
                 return 1.0 if share > 0.999 else share, self._run(local, outside, view)
         return 0.0, None
 
     def _apart(self, view: View) -> float:
         """The last disagreement, as a share of the area's power. NaN if there was none to know."""
         point = view.measured or (self._held.iterate and self._held.iterate.point)
-        return self.standing.disagreement[0] / _size(point, view.conditions) if point else np.nan
+        return self.status.disagreement[0] / _size(point, view.conditions) if point else np.nan
 
     def _run(self, local: _Local, outside: Outside, view: View) -> Point | None:
         command = local.against(outside, view)
@@ -151,7 +151,7 @@ class AreaNewton:
 
     def _present(self, view: View) -> Iterate:
         """The iterate to go on from. A first one agrees with itself that the ties are right as they are."""
-        lead = self._following if self.standing.following else self._held
+        lead = self._following if self.status.following else self._held
         if lead.iterate is not None:
             return lead.iterate
         if (point := view.measured or view.reset) is None:

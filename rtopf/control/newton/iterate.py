@@ -10,11 +10,11 @@ from rtopf.arrays import Floats, Ints
 from rtopf.control.newton.barriers import SIGN, Boxes, Limits, reach
 from rtopf.control.newton.kkt import Kkt, System
 from rtopf.control.newton.outside import Outside, places
+from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
-from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _FIXED = 1e20
 _VM_STEP = 0.05
@@ -52,7 +52,7 @@ class Iterate:
     yielding: bool = False
     outside: Outside | None = None
     """For an area: what lies beyond its boundary."""
-    spring: tuple[Floats, float] | None = None
+    proximal: tuple[Floats, float] | None = None
     """For an area: a `u`, and how stiffly the iterate is drawn to it."""
 
     @cached_property
@@ -132,8 +132,8 @@ class Stepper:
         it = self._placed(replace(it, boxes=it.boxes.centred(it.boxes.z, mu, _BOX_INSET), mu=mu))
         return replace(it, limits=it.limits.centred(it.limits.z, self._excess(it, conditions), mu, _LIMIT_INSET))
 
-    def step(self, it: Iterate, conditions: Conditions, careful: bool) -> Iterate:
-        """One Newton iteration. A `careful` one stops at the first bound; otherwise each variable stops on its own."""
+    def step(self, it: Iterate, conditions: Conditions, to_boundary: bool) -> Iterate:
+        """One Newton iteration. With `to_boundary` it stops at the first bound; otherwise it is componentwise."""
         mu, nodes, (system, balance, pull, stiffness) = it.mu, self._nodes, self.linearise(it, conditions)
         if it.outside:
             on_x, drawn = it.outside.gradient_at(self.at_boundary(it)).reshape(2, -1)
@@ -153,7 +153,7 @@ class Stepper:
         box_ds, box_dz = it.boxes.changes(self._boxed(du, dx), mu)
         limit_ds, limit_dz = it.limits.changes(pull + stiffness * SIGN * self._change(it, dx, du), mu)
         primal = dual = 1 / max(1, np.abs(dx[nodes:]).max() / _VM_STEP)
-        if careful:
+        if to_boundary:
             primal = min(primal, reach(it.boxes.s, box_ds), reach(it.limits.s, limit_ds))
             dual = min(reach(it.boxes.z, box_dz), reach(it.limits.z, limit_dz))
         boxes, limits = (
@@ -226,8 +226,8 @@ class Stepper:
         on_u[problem.controls] += box_bend[:count]
         on_u[problem.balancing] += bend[problem.powers]
         on_x[self._held], on_x[problem.slack_nodes] = box_bend[count:], _FIXED * self._price
-        if it.spring:
-            by_u, on_u = by_u + it.spring[1] * (it.u - it.spring[0]), on_u + it.spring[1]
+        if it.proximal:
+            by_u, on_u = by_u + it.proximal[1] * (it.u - it.proximal[0]), on_u + it.proximal[1]
         system = System(jacobian, hessian, on_x, *self._coupled(it, on_u, now, bend), by_x, by_u)
         return system, d.mismatch(power, it.point, conditions)
 

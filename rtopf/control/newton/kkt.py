@@ -16,8 +16,8 @@ from scipy import sparse
 
 from rtopf.arrays import Floats, Ints
 from rtopf.control.newton.outside import places
+from rtopf.powerflow.sparse_lu import SparseLu
 from rtopf.problem.derivatives import Derivatives
-from rtopf.problem.sparse_lu import SparseLu
 
 _REGULAR = 1e-10
 """The share by which a block's diagonal is raised, so that its determinant is not lost to rounding."""

@@ -8,22 +8,23 @@ import numpy as np
 from rtopf.control.built_in import View
 from rtopf.control.newton.iterate import CEILING, Iterate, Stepper
 from rtopf.control.simulator import Simulator
+from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.objective import Problem
-from rtopf.problem.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
 _TOLERANCE = 2e-5
 """The error, as a share of f_t, at which an update stops. The estimate is several times too high."""
-_QUICK_ITERATIONS, _WIDENING, _NARROWING = 6, 1e3, 0.1
-"""If so many have not settled it, too many bounds are changing, and quick steps may never sort them out. The update
-then starts again with a barrier so many times wider, which narrows by up to this factor at each careful step."""
+_COMPONENTWISE_ITERATIONS, _WIDENING, _NARROWING = 6, 1e3, 0.1
+"""If so many have not settled it, too many bounds are changing for componentwise steps. The update then starts again
+under the fraction-to-the-boundary rule, with a barrier so many times wider, which narrows by up to this factor at
+each step."""
 _CONVERGING = 0.1
-"""Quick steps go on beyond that while each leaves at most this share of the error: they are then nearly done."""
+"""Componentwise steps go on beyond that while each leaves at most this share of the error: they are nearly done."""
 _STALLS, _STALLED = 3, 0.01
-"""After so many careful steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
+"""After so many steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
 barrier widens again."""
 _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
@@ -84,27 +85,27 @@ class Newton(ABC):
         """The iterate after this tick's iterations. None if there is no start, or a system is singular."""
         if start is None:
             return None
-        careful = isinstance(start, Iterate) and start.mu > self._mu
+        to_boundary = isinstance(start, Iterate) and start.mu > self._mu
         try:
             if isinstance(start, Point):
                 start = self._start(start, conditions)
             start = self._stepper.follow(start, conditions)
-            return self._iterate_from(start, conditions, careful)
+            return self._iterate_from(start, conditions, to_boundary)
         except SingularMatrix:
             return None
 
-    def _iterate_from(self, start: Iterate, conditions: Conditions, careful: bool) -> Iterate:
+    def _iterate_from(self, start: Iterate, conditions: Conditions, to_boundary: bool) -> Iterate:
         iterate, settings, converging, stalls = start, self._settings, False, 0
         for done in range(settings.max_iterations):
-            if not (careful or converging) and done >= max(_QUICK_ITERATIONS, settings.iterations):
-                iterate, careful = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
+            if not (to_boundary or converging) and done >= max(_COMPONENTWISE_ITERATIONS, settings.iterations):
+                iterate, to_boundary = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
             elif stalls == _STALLS:
                 iterate, stalls = self._stepper.widen(iterate, conditions, _WIDENING * self._mu), 0
-            elif careful:
+            elif to_boundary:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
-            before, iterate = iterate.error, self._stepper.step(iterate, conditions, careful)
+            before, iterate = iterate.error, self._stepper.step(iterate, conditions, to_boundary)
             converging = iterate.error < _CONVERGING * before
-            stalls = stalls + 1 if careful and iterate.length < _STALLED else 0
+            stalls = stalls + 1 if to_boundary and iterate.length < _STALLED else 0
             if done + 1 >= settings.iterations and self._settled(iterate):
                 break
         return iterate

@@ -5,21 +5,21 @@ import numpy as np
 from rtopf.arrays import Floats, Ints
 from rtopf.compiled import kernel
 from rtopf.control.quasi_newton.compact import CompactBfgs
-from rtopf.control.quasi_newton.model import BATCH, PASSES, SHRINK, Walls
+from rtopf.control.quasi_newton.model import BATCH, PASSES, SHRINK, NearLimits
 
 Matrix = tuple[float, Floats, Floats, Floats]
 """θ, Wᵀ, M and M⁻¹."""
 
 
 def minimise(
-    gradient: Floats, matrix: CompactBfgs, box: Floats, walls: Walls, slopes: Floats, tolerance: float
+    gradient: Floats, matrix: CompactBfgs, box: Floats, limits: NearLimits, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     w, m, inverse, box, rows, room = map(
-        np.ascontiguousarray, (matrix.w, matrix.m, matrix.m_inverse, box, walls.rows, walls.room)
+        np.ascontiguousarray, (matrix.w, matrix.m, matrix.m_inverse, box, limits.rows, limits.room)
     )
-    limits, slopes = (rows, room, walls.weight, walls.exponent, walls.typical), slopes.copy()
+    packed, slopes = (rows, room, limits.weight, limits.exponent, limits.typical), slopes.copy()
     return _minimise(
-        gradient, (matrix.theta, w, m, inverse), box, limits, slopes, tolerance, (PASSES, BATCH, SHRINK)
+        gradient, (matrix.theta, w, m, inverse), box, packed, slopes, tolerance, (PASSES, BATCH, SHRINK)
     ), slopes
 
 
@@ -33,8 +33,8 @@ def _times(matrix: Matrix, d: Floats) -> Floats:
 
 
 @kernel()
-def _value(gradient: Floats, matrix: Matrix, walls: tuple, d: Floats) -> float:
-    rows, room, weight, p, _ = walls
+def _value(gradient: Floats, matrix: Matrix, limits: tuple, d: Floats) -> float:
+    rows, room, weight, p, _ = limits
     total, moved = np.dot(gradient, d) + np.dot(d, _times(matrix, d)) / 2, np.dot(rows, d)
     for k in range(len(rows)):
         beyond = max(room[0, k] - moved[k], moved[k] - room[1, k])
@@ -103,17 +103,17 @@ _V, _M = "f8[::1]", "f8[:, ::1]"
     "f8)))"
 )
 def _minimise(
-    gradient: Floats, matrix: Matrix, box: Floats, walls: tuple, slopes: Floats, tolerance: float, settings: tuple
+    gradient: Floats, matrix: Matrix, box: Floats, limits: tuple, slopes: Floats, tolerance: float, settings: tuple
 ) -> Floats:
-    (rows, room, weight, p, typical), (passes, batch, shrink) = walls, settings
+    (rows, room, weight, p, typical), (passes, batch, shrink) = limits, settings
     lower, upper, size, count = box[0], box[1], len(gradient), len(slopes)
     side, best = np.empty(size, np.int64), np.zeros(size)
     for i in range(size):
         touching = 1e-6 * min(upper[i] - lower[i], 1)
         side[i] = 1 if upper[i] <= touching else -1 if lower[i] >= -touching else 0
-    last, least = best, _value(gradient, matrix, walls, best)
+    last, least = best, _value(gradient, matrix, limits, best)
     violation, centre, beyond = np.empty(count), np.empty(count), np.empty(count)
-    to_bound, to_wall = np.empty(size), np.empty(count)
+    to_bound, to_limit = np.empty(size), np.empty(count)
 
     for number in range(passes):
         slope, bend, d, inside = slopes.copy(), np.zeros(count), np.empty(size), np.empty(size)
@@ -146,7 +146,7 @@ def _minimise(
             unspent += pull[i] ** 2 if side[i] * pull[i] > 0 and upper[i] > lower[i] else 0.0
             to_bound[i] = (inside[i] - last[i]) / (d[i] - last[i]) if d[i] != inside[i] else np.inf
             first = min(first, to_bound[i])
-        found = _value(gradient, matrix, walls, inside)
+        found = _value(gradient, matrix, limits, inside)
         if found < least:
             best, least = inside, found
         if abs(found - hoped) + unspent / matrix[0] < tolerance and binding:
@@ -155,8 +155,8 @@ def _minimise(
         before = np.dot(rows, last)
         for k in range(count):
             beyond[k] = 0.0 if slope[k] else moved[k] - min(max(moved[k], room[0, k]), room[1, k])
-            to_wall[k] = max((moved[k] - beyond[k] - before[k]) / (moved[k] - before[k]), 0) if beyond[k] else np.inf
-            first = min(first, to_wall[k])
+            to_limit[k] = max((moved[k] - beyond[k] - before[k]) / (moved[k] - before[k]), 0) if beyond[k] else np.inf
+            first = min(first, to_limit[k])
         if first > 1:
             for i in range(size):
                 side[i] *= not (side[i] * pull[i] > 0 and upper[i] > lower[i])
@@ -166,11 +166,11 @@ def _minimise(
         for i in range(size):
             last[i] = min(max(last[i] + first * (d[i] - last[i]), lower[i]), upper[i])
             side[i] = (1 if d[i] > inside[i] else -1) if to_bound[i] <= reach else side[i]
-        found = _value(gradient, matrix, walls, last)
+        found = _value(gradient, matrix, limits, last)
         if found < least:
             best, least = last, found
         for k in range(count):
             slopes[k] = slopes[k] if slopes[k] else slope[k] / 10
-            if to_wall[k] <= reach:
+            if to_limit[k] <= reach:
                 slopes[k] = np.sign(beyond[k]) * min(p * weight[k] * abs(beyond[k]) ** (p - 1), typical[k])
     return best

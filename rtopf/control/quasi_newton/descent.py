@@ -11,9 +11,9 @@ from rtopf.control.built_in import View
 from rtopf.control.quasi_newton.coordinates import Chart, Coordinates
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
-from rtopf.problem.sparse_lu import SingularMatrix
+from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.state import Conditions, Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _SUFFICIENT_DECREASE = 1e-4
 _BACKTRACKS = 20

@@ -5,7 +5,7 @@ from rtopf.control.quasi_newton.coordinates import Chart
 from rtopf.control.quasi_newton.descent import Descent, Direction, Pair
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 
 class ProjectedGradient(Descent):

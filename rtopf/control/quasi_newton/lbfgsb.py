@@ -15,10 +15,10 @@ from rtopf.control.quasi_newton.compact import CompactBfgs, Pairs, curvature
 from rtopf.control.quasi_newton.coordinates import Chart
 from rtopf.control.quasi_newton.descent import Descent, Direction, Pair
 from rtopf.control.quasi_newton.linearised import Linearised
-from rtopf.control.quasi_newton.model import Walls, minimise
+from rtopf.control.quasi_newton.model import NearLimits, minimise
 from rtopf.control.simulator import Simulator
 from rtopf.problem.state import Point
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _NEAR_VOLTAGE, _NEAR_CURRENT, _NEAR_Q = 0.02, 0.1, 0.3
 """The limits that a step may meet: in squared pu, as a share of a squared current or of a device, and in pu.
@@ -57,23 +57,23 @@ class Lbfgsb(Descent):
         like = np.append(which, np.full(len(others), problem.powers.start))
         rows = here.limited(which, chart.q_entries[others])
         room = np.hstack((room[:, which], chart.q_room[:, others]))
-        walls = Walls(rows * unit, room, problem.weight[like], problem.exponent, self._typical[like])
+        limits = NearLimits(rows * unit, room, problem.weight[like], problem.exponent, self._typical[like])
         guess = np.where(self._slopes != 0, self._slopes, clip(here.slope, -self._typical, self._typical))[like]
         guess[len(which) :], rows = 0, rows[: len(which)]
         smooth, s, y = gradient - here.slope[which] @ rows, self._pairs.s / unit, self._pairs.y * unit
         matrix = CompactBfgs(curvature(s[-1], y[-1], 1) if len(s) else 1.0, s, y)
         tolerance = _TOLERANCE * problem.scale(here.point, here.conditions)
         minimum = partial(self._minimise, smooth * unit, matrix, np.array(chart.box) / unit)
-        step, slopes = minimum(walls, guess, tolerance)
+        step, slopes = minimum(limits, guess, tolerance)
         self._slopes = np.zeros(len(quantities))
         self._slopes[which] = slopes[: len(which)]
 
         def bent(reached: Point) -> Floats:
             error = np.zeros(len(like))
             error[: len(which)] = (problem.quantities(reached) - quantities)[which] - rows @ (unit * step)
-            return unit * minimum(replace(walls, room=room - error), slopes, tolerance)[0]
+            return unit * minimum(replace(limits, room=room - error), slopes, tolerance)[0]
 
-        return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, walls.penalty(step), bent)
+        return Direction(unit * step, self._slopes, smooth + self._slopes[which] @ rows, limits.penalty(step), bent)
 
     def _learn(self, length: float, pair: Pair | None) -> None:
         if pair is not None:

@@ -22,7 +22,7 @@ the share shrinks whenever one is freed again."""
 
 
 @dataclass(frozen=True)
-class Walls:
+class NearLimits:
     """The limits that a step may meet."""
 
     rows: Floats
@@ -42,29 +42,29 @@ class Walls:
 
 
 def minimise(
-    gradient: Floats, matrix: CompactBfgs, box: Floats, walls: Walls, slopes: Floats, tolerance: float
+    gradient: Floats, matrix: CompactBfgs, box: Floats, limits: NearLimits, slopes: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """The step, and the penalties' slopes there. `slopes` is a guess at those, such as the last tick's."""
-    (lower, upper), p, batch = box, walls.exponent, BATCH
+    (lower, upper), p, batch = box, limits.exponent, BATCH
     touching = 1e-6 * np.minimum(upper - lower, 1)
     side = np.where(upper <= touching, 1, -1 * (lower >= -touching))
     best = last = np.zeros(len(gradient))
-    least = walls.penalty(best)
+    least = limits.penalty(best)
 
     def value(d: Floats) -> float:
-        return float(gradient @ d + d @ matrix.times(d) / 2) + walls.penalty(d)
+        return float(gradient @ d + d @ matrix.times(d) / 2) + limits.penalty(d)
 
     for number in range(PASSES):
         # Each binding penalty is a parabola around the violation at which it has its slope.
         on, free = slopes.nonzero()[0], side == 0
-        slope, rows = slopes[on], walls.rows[on]
-        violation = (np.abs(slope) / (p * walls.weight[on])) ** (1 / (p - 1))
+        slope, rows = slopes[on], limits.rows[on]
+        violation = (np.abs(slope) / (p * limits.weight[on])) ** (1 / (p - 1))
         bend = np.abs(slope) * (p - 1) / violation
-        centre = np.where(slope > 0, walls.room[1, on] + violation, walls.room[0, on] - violation)
+        centre = np.where(slope > 0, limits.room[1, on] + violation, limits.room[0, on] - violation)
         d = np.where(side > 0, upper, lower) * ~free
         pull = gradient + matrix.times(d) + (slope + bend * (rows @ d - centre)) @ rows
         d[free] = -matrix.solve_within(free, pull[free], np.sqrt(bend)[:, None] * rows)
-        moved, smooth, inside = walls.rows @ d, gradient + matrix.times(d), clip(d, lower, upper)
+        moved, smooth, inside = limits.rows @ d, gradient + matrix.times(d), clip(d, lower, upper)
         force = slope + bend * (moved[on] - centre)
         pull = smooth + force @ rows
         if (found := value(inside)) < least:
@@ -76,12 +76,12 @@ def minimise(
         if abs(found - hoped) + pull[leaving] @ pull[leaving] / matrix.theta < tolerance and (force * slope > 0).all():
             break
 
-        before, beyond = walls.rows @ last, walls.beyond(moved)
+        before, beyond = limits.rows @ last, limits.beyond(moved)
         beyond[on] = 0
         with np.errstate(all="ignore"):
             to_bound = np.where(d != inside, (inside - last) / (d - last), np.inf)
-            to_wall = np.where(beyond != 0, np.maximum((moved - beyond - before) / (moved - before), 0), np.inf)
-        if (first := min(to_bound.min(initial=np.inf), to_wall.min(initial=np.inf))) > 1:
+            to_limit = np.where(beyond != 0, np.maximum((moved - beyond - before) / (moved - before), 0), np.inf)
+        if (first := min(to_bound.min(initial=np.inf), to_limit.min(initial=np.inf))) > 1:
             side[leaving], last = 0, inside
             batch *= SHRINK if number and leaving.any() else 1
             continue
@@ -90,7 +90,7 @@ def minimise(
             best, least = last, found
         side = np.where(to_bound <= reach, np.sign(d - inside), side)
         slopes[on] = np.where(force * slope > 0, force, slope / 10)  # it may bind again once the step is cut short
-        met = np.flatnonzero(to_wall <= reach)
-        steep = p * walls.weight[met] * np.abs(beyond[met]) ** (p - 1)
-        slopes[met] = np.sign(beyond[met]) * np.minimum(steep, walls.typical[met])
+        met = np.flatnonzero(to_limit <= reach)
+        steep = p * limits.weight[met] * np.abs(beyond[met]) ** (p - 1)
+        slopes[met] = np.sign(beyond[met]) * np.minimum(steep, limits.typical[met])
     return best, slopes

@@ -7,7 +7,7 @@ from rtopf.control.quasi_newton.descent import Descent, Direction, Pair
 from rtopf.control.quasi_newton.direction import search_direction
 from rtopf.control.quasi_newton.linearised import Linearised
 from rtopf.control.simulator import Simulator
-from rtopf.scenario.schema import Controller
+from rtopf.scenario.sections.controller import Controller
 
 _STIFF_SHARE = 0.8
 """The usual θ, at a share of 1, follows the stiffest penalty, and its steps are too short while the memory fills."""

@@ -1,0 +1,1 @@
+"""The power flow: Newton's method, voltage regulation and shared balancing."""

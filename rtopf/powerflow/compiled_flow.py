@@ -1,0 +1,71 @@
+"""`PowerFlow` and `Regulation` on compiled loops, with a fixed order of pivots. Where that fails, they are plain."""
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Ints, Mask, unstack
+from rtopf.powerflow import kernels
+from rtopf.powerflow.block_pattern import block_pattern
+from rtopf.powerflow.newton import ITERATIONS, PowerFlow, PullBack
+from rtopf.powerflow.regulation import COLLAPSED, FREE_ROUNDS, ROUNDS, VM_TOLERANCE, Regulation
+from rtopf.problem.objective import Problem, demand_slope
+from rtopf.problem.state import Conditions, Point
+
+
+class CompiledFlow(PowerFlow):
+    def __init__(self, problem: Problem, tolerance: float):
+        super().__init__(problem, tolerance)
+        y, d = self.network.admittance, self._derivatives
+        grid = y.indptr.astype(np.int64), y.indices.astype(np.int64), np.array(y.data, dtype=complex)
+        self.matrix = grid, block_pattern(d.row, d.column, self.network.nodes)
+
+    def regulation(self, regulate: bool, weights: Floats | None = None) -> Regulation:
+        if weights is not None or self.network.voltage_dependent:
+            return super().regulation(regulate, weights)
+        return _CompiledRegulation(self, regulate)
+
+    def solve(self, v: Complexes, power: Complexes, keep: Mask) -> Complexes | None:
+        found, known = v.copy(), np.concatenate((self.slack, keep))
+        status = kernels.newton(*self.matrix, found, power, known, self.tolerance, ITERATIONS, np.empty_like(v))
+        if status == kernels.BAD_PIVOT:
+            return super().solve(v, power, keep)
+        return found if status == kernels.SOLVED else None
+
+    def adjoint(self, point: Point, conditions: Conditions, nodes: Ints, entries: Ints) -> PullBack:
+        network, (grid, pattern), rows = self.network, self.matrix, self.network.device_rows
+        known = np.zeros(2 * network.nodes, dtype=bool)
+        known[given := rows[entries]] = True
+        slope = np.zeros(network.nodes, dtype=complex)
+        if network.voltage_dependent:
+            slope = demand_slope(network, conditions, np.abs(point.v))
+        blocks, lu = np.empty((len(grid[1]), 4)), np.empty((network.nodes + 2 * len(pattern[2]), 4))
+        if not kernels.linearise(grid, pattern, point.v, slope, known, blocks, lu):
+            return super().adjoint(point, conditions, nodes, entries)
+
+        def pull_back(by_v: Floats, by_u: Floats) -> tuple[Floats, Floats]:
+            adjoint, balanced = by_v.T.copy(), by_u.T.take(entries, axis=0)
+            kernels.adjoints(grid, pattern, blocks, lu, given, balanced, adjoint)
+            by_vm = adjoint[network.nodes + nodes]
+            adjoint[given] = -balanced
+            return by_u + adjoint[rows].T, by_vm.T
+
+        return pull_back
+
+
+class _CompiledRegulation(Regulation):
+    def __init__(self, flow: CompiledFlow, regulate: bool):
+        super().__init__(flow.problem, flow.solve, regulate)
+        self._flow, self._known = flow, np.concatenate((flow.slack, self._held))
+        self._stops = (flow.tolerance, self.network.tolerance, VM_TOLERANCE), (ITERATIONS, ROUNDS, FREE_ROUNDS)
+
+    def solve(self, u: Floats, vm: Floats, conditions: Conditions, start: Point) -> Point | None:
+        within, ranges = self._within_ranges(u, conditions)
+        v, generators, limit = self._beginning(within, vm, ranges, start)
+        power, surplus = unstack(self.network.injection(within)) - conditions.demand, np.empty_like(v)
+        status = kernels.regulate(
+            *self._flow.matrix, v, power, self._known, self.nodes, generators, limit, *self._stops, surplus
+        )
+        if status == kernels.BAD_PIVOT:
+            return super().solve(u, vm, conditions, start)
+        if status == kernels.NO_SOLUTION or np.abs(v).min() < COLLAPSED:
+            return None
+        return self._delivered(within, v, surplus, generators, limit, ranges)

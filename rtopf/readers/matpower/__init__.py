@@ -1,0 +1,1 @@
+"""From a MATPOWER case to a pandapower net."""

@@ -1,0 +1,1 @@
+"""Recording a run, following it, and opening it again."""

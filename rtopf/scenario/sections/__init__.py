@@ -1,0 +1,1 @@
+"""The scenario's sections, with each key's default, range and meaning."""

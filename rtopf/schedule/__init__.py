@@ -1,0 +1,1 @@
+"""From series and events to each step's conditions."""
