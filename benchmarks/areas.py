@@ -41,13 +41,11 @@ def cost_of_an_update(count, steps=40):
     import trials
 
     from federates.messaging.messages import Codec, Message
-    from rtopf.control.methods import make_controller, make_driver
     from rtopf.plant.assembly import make_plant
 
     trial = trials.ramp("2869", trials.network_file("2869_pegase"), "", *trials.RAMPS["slow up"])
     study = trial.study(NEWTON | {"controller.areas": count})
-    plant, model, scenario, times = make_plant(study), study.model, study.scenario, []
-    driver = trials.Team(study) if study.areas else make_driver(make_controller(model, scenario), model, scenario)
+    plant, driver, times = make_plant(study), trials.driver_of(study), []
     for step in range(steps):
         measurement = plant.begin(step)
         update = driver.receive(measurement, measurement.time_s)

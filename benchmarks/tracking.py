@@ -42,7 +42,7 @@ SETTINGS = {
     "`newton`, predicting, rough noise, 6 s": NEWTON | ROUGH | PREDICT,
     "`lbfgsb`, predicting, rough noise, 6 s": ROUGH | PREDICT,
 }
-PAPER = {"mean gap, %": "gap_mean_pct", "largest gap, %": "gap_max_pct", "unsolved steps": "unsolved_steps"}
+PAPER = {"mean gap, %": "gap_mean_pct", "largest gap, %": "gap_peak_pct", "unsolved steps": "unsolved_steps"}
 
 
 def row(name: str, runs: pd.DataFrame, out: Path) -> str:
@@ -51,7 +51,7 @@ def row(name: str, runs: pd.DataFrame, out: Path) -> str:
     steps = [rtopf.load_results(out / folder).steps for folder in runs.folder]
     cells = [
         ", ".join(f"{gap:.3g}" for gap in runs.gap_mean_pct),
-        ", ".join(f"{gap:.3g}" for gap in runs.gap_max_pct),
+        ", ".join(f"{gap:.3g}" for gap in runs.gap_peak_pct),
         ", ".join(f"{count:.0f}" for count in runs.unsolved_steps),
         f"{max(each.vm_violation_pu[each.time_s >= 60].max() for each in steps):.2g}",
         f"{runs.vm_violation_max_pu.max():.2g}",
@@ -88,7 +88,7 @@ def main() -> None:
     settings = common | {"time.duration_s": 19800}
     runs = federates.sweep("paper", {}, out=given.out, settings=settings, seeds=10, jobs=given.jobs)
     print("\n" + paper(runs), flush=True)
-    seed = int(runs.seed[runs.gap_max_pct.idxmax()])
+    seed = int(runs.seed[runs.gap_peak_pct.idxmax()])
     exact = federates.sweep("paper", {}, out=given.out, settings=settings | {"seed": seed, "controller.method": "opf"})
     print(f"\n`opf` on seed {seed}:", ", ".join(f"{name} {exact[key].item():.3g}" for name, key in PAPER.items()))
 

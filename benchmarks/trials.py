@@ -162,11 +162,15 @@ class Team:
         )
 
 
+def driver_of(study: Study):
+    model, scenario = study.model, study.scenario
+    return Team(study) if study.areas else make_driver(make_controller(model, scenario), model, scenario)
+
+
 def run(trial: Trial, settings: dict, optimum: np.ndarray) -> dict:
     """The figures of one run. After an event, the gaps are those from its third update on."""
     study = trial.study(settings)
-    plant, scenario = make_plant(study), study.scenario
-    driver = Team(study) if study.areas else make_driver(make_controller(study.model, scenario), study.model, scenario)
+    plant, driver = make_plant(study), driver_of(study)
     steps, updates = [], []
     for step in range(len(optimum)):
         measurement = plant.begin(step)

@@ -56,6 +56,8 @@ class Measurement:
     bus_time_s: Floats | None = None
     """Where meters are on several links: when each bus was read, and each device. `time_s` is then the newest."""
     device_time_s: Floats | None = None
+    vm_error_pu: Floats | None = None
+    """In an estimate from wrong nominal loads: by bus, the standard deviation of the error that they leave."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def data():
     """Third-party files, which the project does not carry."""
-    folder = Path(os.environ.get("RTOPF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = Path(os.environ.get("RTOPF_TEST_DATA", "absent"))
     if not folder.is_dir():
         pytest.skip("needs third-party files; RTOPF_TEST_DATA names their folder")
     return folder

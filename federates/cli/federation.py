@@ -77,7 +77,7 @@ def federate(
     if folder:
         from rtopf.runs.results import load_results
 
-        print_summary(load_results(folder), tell)
+        print_summary(load_results(folder), echo=tell)
 
 
 @click.command(context_settings={"ignore_unknown_options": True})

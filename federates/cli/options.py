@@ -26,6 +26,7 @@ settings = click.option(
 out = click.option(
     "--out", type=FOLDER, metavar="DIR", help="A new or empty folder. Default: a new one under results/."
 )
+everything = click.option("--all", "everything", is_flag=True, help="Print every figure after the verdict.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 @options.scenario
 @options.settings
 @options.out
-def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
+@options.everything
+def run(scenario: str, settings: dict[str, Any], out: Path | None, everything: bool) -> None:
     """Run the whole federation, and print its summary."""
     from rtopf.scenario.load import load_scenario
 
@@ -25,7 +26,7 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
     options.import_libraries()
     from federates.launch import threads
 
-    print_summary(threads.run(scenario, settings, out=out, progress=True))
+    print_summary(threads.run(scenario, settings, out=out, progress=True), everything)
 
 
 @click.command()
@@ -33,7 +34,8 @@ def run(scenario: str, settings: dict[str, Any], out: Path | None) -> None:
 @click.argument("others", metavar="[DIR]...", nargs=-1, type=options.FOLDER)
 @click.option("--figures", type=click.Choice(["pdf", "svg", "png"]), help="Also save each figure as a file.")
 @click.option("--out", type=options.FOLDER, metavar="FILE", help="The comparison's page. Default: comparison.html.")
-def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Path | None) -> None:
+@options.everything
+def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Path | None, everything: bool) -> None:
     """Evaluate and draw a finished or interrupted run again. Given several, compare them."""
     from rtopf.report.redraw import compare, redraw
 
@@ -46,18 +48,18 @@ def report(folder: Path, others: tuple[Path, ...], figures: str | None, out: Pat
     elif out:
         raise click.UsageError("--out is for a comparison. One run's report goes into its folder.")
     else:
-        print_summary(redraw(folder, figures))
+        print_summary(redraw(folder, figures), everything)
     if figures:
         click.echo(f"Figures: {(out.with_suffix('') if out else folder / 'figures').absolute()}")
 
 
-def print_summary(results: "Results", echo: Callable[..., None] = click.echo) -> None:
+def print_summary(results: "Results", everything: bool = False, echo: Callable[..., None] = click.echo) -> None:
     from rtopf.report import words
-    from rtopf.scenario.clock import parse_start
+    from rtopf.report.verdict import as_lines, verdict
 
-    for label, value in words.figures(results.summary):
-        echo(f"{label:<56}{value:>10}")
-    echo("\n".join(["", *words.verdict(results.summary, parse_start(results.scenario["time"]["start"])[1])]))
+    echo("\n".join(as_lines(verdict(results))))
+    if everything:
+        echo("\n".join(["", *(f"{label:<62}{value:>13}" for label, value in words.figures(results)), ""]))
     for alert in words.alerts(results):
         echo(f"Warning: {alert}", err=True)
     page = results.path / "report.html"

@@ -16,7 +16,8 @@ _START_S = 30
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=options.FOLDER, default=".")
 @click.option("--follow", "-f", is_flag=True, help="Show its progress until it ends.")
-def status(folder: Path, follow: bool) -> None:
+@options.everything
+def status(folder: Path, follow: bool, everything: bool) -> None:
     """Show a running or finished run or sweep. It exits 1 if that failed or was cut short.
 
     DIR is its folder, or a study's, whose newest run is then shown.
@@ -47,7 +48,7 @@ def status(folder: Path, follow: bool) -> None:
     from federates.cli.runs import print_summary
     from rtopf.runs.results import load_results
 
-    print_summary(load_results(run.path))
+    print_summary(load_results(run.path), everything)
     if summary["status"] != "completed":
         raise RunError(f"{summary['status']}: {summary['cause']}")
 

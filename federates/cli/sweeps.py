@@ -40,7 +40,8 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     from federates.launch.sweeps import sweep
 
     table = sweep(scenario, vary, out=out, progress=True, **keys)
-    figures = ["gap_time_weighted_pct", "vm_violation_max_pu", "unsolved_steps"]
+    figures = ["unsolved_steps", "loading_violation_max_pct", "vm_violation_max_pu", "cost_above_optimum_pct"]
+    figures += ["gap_time_weighted_pct", "gap_peak_pct"]
     _print(table[[*dict.fromkeys([*vary, "seed"]), "status", *figures]], out)
     if len(failed := table[table.status != "completed"]):
         raise RunError(f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}")
@@ -54,7 +55,7 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
     "max_peak_gap_pct",
     type=float,
     metavar="PCT",
-    help="The largest gap allowed at any step.",
+    help="The largest gap allowed at any time.",
 )
 @click.option(
     "--max-violation", "max_violation_pu", type=float, metavar="PU", help="The largest voltage violation allowed."

@@ -74,7 +74,7 @@ def delay_margin(
     (NaN if 0 fails), `fails_at_s` (within `tolerance_s` of it; NaN if nothing fails), `limited_by`, `worst_seed`,
     `monotone`, and every delay that was tried, under `passed_s` or `failed_s`.
     """
-    maxima = {"gap_time_weighted_pct": max_gap_pct, "gap_max_pct": max_peak_gap_pct}
+    maxima = {"gap_time_weighted_pct": max_gap_pct, "gap_peak_pct": max_peak_gap_pct}
     maxima |= {"vm_violation_max_pu": max_violation_pu}
     criteria = {column: limit for column, limit in maxima.items() if limit is not None}
     plan = Plan(scenario, settings, seeds)

@@ -126,5 +126,5 @@ class ForeignPlant:
             since_s,
             None,
             self._charge,
-            traces,
+            seen=traces,
         )

@@ -12,7 +12,7 @@ from rtopf.control.newton.area import AreaNewton
 from rtopf.control.newton.holding import Holding
 from rtopf.control.newton.iterate import Stepper
 from rtopf.control.newton.outside import Outside
-from rtopf.estimation.area_view import AreaObserver, AreaUnits
+from rtopf.estimation.area import AreaObserver, AreaUnits
 from rtopf.network.areas import Areas
 from rtopf.powerflow.flat_start import flat_voltages
 from rtopf.prediction.predictor import Predictor

@@ -1,1 +1,4 @@
-"""From measurements to a belief about the grid, now and while a command is in force."""
+"""State estimation: from few and noisy meters to every voltage and load.
+
+It follows Abur and Gómez Expósito, "Power System State Estimation: Theory and Implementation", 2004.
+"""

@@ -1,13 +1,13 @@
-"""Weighted least squares under the power balance, linearised.
+"""One Gauss–Newton step of weighted least squares, with the power balance as a constraint.
 
-The *claims* are one vector: the meters on angles and magnitudes, on loads and on devices, then the loads' prior.
-Each has a variance r, and a misfit e to the present point. Its *score* s is the misfit that is left, over r. With x
-the voltages, W their meters' weights and λ the multipliers of the balance c, eliminating loads and devices leaves
+This is Hachtel's augmented matrix (Abur and Gómez Expósito, 2004, chapter 3). The state x is the voltages. Meters on
+the state have the Jacobian H, the weights W and the residuals r. At each node, the meters on loads and devices and the
+loads' pseudo-measurements combine into one injection with the covariance R, which the balance misses by c:
 
-    J dx - V λ = -(c + the loads' and devices' own corrections)        W dx + Jᵀ λ = W e_x
+    J dx - R λ = -c        HᵀW H dx + Jᵀ λ = HᵀW r
 
-where V is the variance of each node's injection. A node with no load has none, so its balance is exact. The prior
-also has a few common *shapes*, each with an unknown factor. They border the system, and cost a solve each.
+A node with no injection has R = 0, so its balance is exact. The pseudo-measurements also share a few unknown *common
+factors*, such as the growth of all loads. Those border the system, and cost a solve each.
 """
 
 from dataclasses import dataclass
@@ -25,91 +25,102 @@ TIE = "tie"
 """The table of a device that stands for an area's peers. As a slack, it only steadies angles that no meter gives."""
 
 
-class Claims:
-    """Where each kind lies in the vector. By bus or by device, angles or P come first."""
+class Slots:
+    """Where each kind of measurement lies in one vector. Within a kind, angles or P come first."""
 
     def __init__(self, buses: int, devices: int):
         self.voltages, self.loads = slice(0, 2 * buses), slice(2 * buses, 4 * buses)
         self.devices = slice(4 * buses, 4 * buses + 2 * devices)
-        self.meters, self.prior = slice(0, self.devices.stop), slice(self.devices.stop, self.devices.stop + 2 * buses)
-        self.size = self.prior.stop
+        self.meters, self.pseudo = slice(0, self.devices.stop), slice(self.devices.stop, self.devices.stop + 2 * buses)
+        self.size = self.pseudo.stop
 
 
 @dataclass(frozen=True)
 class Fit:
-    scores: Floats
+    weighted: Floats
+    """By slot, the residuals after the step, times their inverse covariance."""
     dx: Floats
     factors: Floats
 
 
+def times(blocks: Floats, by_bus: Floats) -> Floats:
+    """A 2 by 2 matrix for each bus, along the last axis, times a vector of P and then Q."""
+    return (blocks * by_bus.reshape(2, -1)).sum(axis=1).ravel()
+
+
 class LeastSquares:
-    def __init__(self, problem: Problem, shapes: Floats, impedance_error: float):
-        """`shapes` has a row for each. `impedance_error` is how far the model's branches may be off."""
+    def __init__(self, problem: Problem, impedance_error: float):
+        """`impedance_error` is how far the model's branches may be off."""
         self._network = network = problem.network
-        self._d, self._slack, self._shapes = Derivatives(problem), problem.slack_nodes, shapes
-        self.claims, self._impedance_error = Claims(len(network.buses.ids), len(network.devices)), impedance_error
+        self._d, self._slack, self._impedance_error = Derivatives(problem), problem.slack_nodes, impedance_error
+        self.slots = Slots(len(network.buses.ids), len(network.devices))
         self._pin = np.where(network.devices.table[network.devices.slack] == TIE, 1, _FIXED)
-        d, size = self._d, 2 * network.nodes
-        self.bus_rows = np.concatenate((network.buses.node, network.buses.node + network.nodes))
-        self._diagonal, every = np.concatenate((d.diagonal, d.diagonal + 3 * len(d.row))), np.arange(size)
-        self._kept = np.arange(len(d.rows)) if impedance_error else self._diagonal
-        rows = np.concatenate((d.rows, d.rows[self._kept], every + size, d.columns + size))
-        columns = np.concatenate((d.columns, d.columns[self._kept] + size, every, d.rows + size))
+        d, size, node = self._d, 2 * network.nodes, network.buses.node
+        self.bus_rows = np.concatenate((node, node + network.nodes))
+        quarters = len(d.row) * np.arange(4)[:, None]
+        self._diagonal, self._bus_blocks = (quarters[::3] + d.diagonal).ravel(), (quarters + d.diagonal[node]).ravel()
+        self._in_r = np.arange(len(d.rows)) if impedance_error else (quarters + d.diagonal).ravel()
+        rows = np.concatenate((d.rows, d.rows[self._in_r], np.arange(size) + size, d.columns + size))
+        columns = np.concatenate((d.columns, d.columns[self._in_r] + size, np.arange(size), d.rows + size))
         self._lu, self._size = SparseLu(rows, columns, 2 * size), size
 
     def imbalance(self, v: Complexes, load: Floats, u: Floats) -> Floats:
         return stack(self._d.flows(v)[1]) + self._by_row(load) - self._network.injection(u)
 
-    def factor(self, v: Complexes, variance: Floats, covariance: Floats) -> None:
-        """A missing meter has an infinite `variance`, unless it is a device's. `covariance` is the factors'."""
-        claims, d = self.claims, self._d
-        self._weight, self._own = 1 / variance[claims.voltages], variance[claims.devices]
-        self._prior, self.variance = variance[claims.prior], np.where(np.isfinite(variance), variance, 0)
-        self._between = 1 / (self._prior + variance[claims.loads])
-        self._gain = self._prior * self._between
-        spread = self._branch_variance(v)
-        spread[self._diagonal] += self._by_row(self._prior * (1 - self._gain)) + self._network.injection(self._own)
+    def factor(self, v: Complexes, variance: Floats, own: Floats, shapes: Floats, common: Floats) -> None:
+        """`variance` is the meters', and infinite for a missing one unless it is a device's.
+
+        The pseudo-measurements have their `own` covariance by bus. They move along the rows of `shapes` by the
+        factors, whose covariance is `common`.
+        """
+        slots, d = self.slots, self._d
+        self.variance, self._own, self._shapes = np.where(np.isfinite(variance), variance, 0), own, shapes
+        self._weight = 1 / variance[slots.voltages]
+        self._inverse = _inverse_of_sum(own, 1 / variance[slots.loads])
+        self._gain = (own[:, :, None] * self._inverse).sum(axis=1)
+        combined = own - (self._gain[:, :, None] * own).sum(axis=1)
+        r = self._branch_covariance(v) + np.bincount(self._bus_blocks, combined.ravel(), len(d.rows))
+        r[self._diagonal] += self._network.injection(variance[slots.devices])
         weight = self._by_row(self._weight)
         weight[self._slack] += self._pin
         jacobian = d.jacobian(*d.flows(v), np.abs(v), None)
-        self._lu.factor(np.concatenate((jacobian, -spread[self._kept], weight, jacobian)))
-        misfits = np.zeros((len(self._shapes), claims.size))
-        misfits[:, claims.prior] = self._shapes
-        responses = [self._without_shapes(misfit, 0.0) for misfit in misfits]
-        self._shape_scores, self._shape_dx = (np.array(each) for each in zip(*responses, strict=True))
-        self.information = self._shapes @ self._shape_scores[:, claims.prior].T
-        """What this tick's meters say of the factors, as an inverse covariance."""
-        self._posterior = np.linalg.solve(np.eye(len(covariance)) + covariance @ self.information, covariance)
+        self._lu.factor(np.concatenate((jacobian, -r[self._in_r], weight, jacobian)))
 
-    def solve(self, misfit: Floats, imbalance: Floats | float = 0.0) -> Fit:
-        scores, dx = self._without_shapes(misfit, imbalance)
-        factors = -self._posterior @ (self._shapes @ scores[self.claims.prior])
-        return Fit(scores + factors @ self._shape_scores, dx + factors @ self._shape_dx, factors)
+        responses = [self._at_fixed_factors(np.append(np.zeros(slots.pseudo.start), shape), 0.0) for shape in shapes]
+        self._shape_weighted, self._shape_dx = (np.array(each) for each in zip(*responses, strict=True))
+        self.information = shapes @ self._shape_weighted[:, slots.pseudo].T
+        """What the meters say of the factors, as an inverse covariance."""
+        self._posterior = np.linalg.solve(np.eye(len(common)) + common @ self.information, common)
 
-    def misfit(self, fit: Fit) -> float:
-        """The claims' squared misfits that are left, each over its variance."""
-        return float(self.variance @ fit.scores**2)
+    def solve(self, residuals: Floats, imbalance: Floats | float = 0.0) -> Fit:
+        weighted, dx = self._at_fixed_factors(residuals, imbalance)
+        factors = -self._posterior @ (self._shapes @ weighted[self.slots.pseudo])
+        return Fit(weighted + factors @ self._shape_weighted, dx + factors @ self._shape_dx, factors)
 
-    def _without_shapes(self, misfit: Floats, imbalance: Floats | float) -> tuple[Floats, Floats]:
-        claims, network, size = self.claims, self._network, self._size
-        voltages, apart = misfit[claims.voltages], misfit[claims.loads] - misfit[claims.prior]
-        corrected = self._by_row(misfit[claims.prior] + self._gain * apart) - network.injection(misfit[claims.devices])
-        solution = self._lu.solve(np.concatenate((-imbalance - corrected, self._by_row(self._weight * voltages))))
-        dx, prices = solution[:size], solution[size:]
-        on_meters = self._between * apart + self._gain * prices[self.bus_rows]
-        on_voltages = self._weight * (voltages - dx[self.bus_rows])
-        return np.concatenate(
-            (on_voltages, on_meters, -prices[network.device_rows], prices[self.bus_rows] - on_meters)
-        ), dx
+    def chi_squared(self, fit: Fit) -> float:
+        """The weighted sum of squared residuals."""
+        meters, pseudo = fit.weighted[self.slots.meters], fit.weighted[self.slots.pseudo]
+        return float(self.variance @ meters**2 + pseudo @ times(self._own, pseudo))
+
+    def _at_fixed_factors(self, residuals: Floats, imbalance: Floats | float) -> tuple[Floats, Floats]:
+        slots, network = self.slots, self._network
+        voltages, apart = residuals[slots.voltages], residuals[slots.loads] - residuals[slots.pseudo]
+        c = self._by_row(residuals[slots.pseudo] + times(self._gain, apart)) + imbalance
+        c -= network.injection(residuals[slots.devices])
+        dx, multipliers = self._lu.solve(np.concatenate((-c, self._by_row(self._weight * voltages)))).reshape(2, -1)
+        at_buses = multipliers[self.bus_rows]
+        loads = times(self._inverse, apart) + times(self._gain.swapaxes(0, 1), at_buses)
+        voltages = self._weight * (voltages - dx[self.bus_rows])
+        return np.concatenate((voltages, loads, -multipliers[network.device_rows], at_buses - loads)), dx
 
     def _by_row(self, by_bus: Floats) -> Floats:
         return np.bincount(self.bus_rows, by_bus, self._size)
 
-    def _branch_variance(self, v: Complexes) -> Floats:
+    def _branch_covariance(self, v: Complexes) -> Floats | float:
         """A wrong impedance scales the flows at both ends of its branch together."""
         d, branches = self._d, self._network.branches
         if not self._impedance_error:
-            return np.zeros(len(d.rows))
+            return 0.0
         ends = v[branches.node]
         flows = self._impedance_error * ends * np.conj(branches.y_self * ends + branches.y_other * ends[::-1])
         parts = np.array([flows.real, flows.imag])
@@ -117,3 +128,11 @@ class LeastSquares:
         products = parts[:, None, :, None] * parts[None, :, None, :]
         where = len(d.row) * np.arange(4).reshape(2, 2, 1, 1, 1) + d.entry(branches.node[:, None], branches.node[None])
         return np.bincount(where.ravel(), products.ravel(), len(d.rows))
+
+
+def _inverse_of_sum(blocks: Floats, weights: Floats) -> Floats:
+    """By bus, (block + diag(1 / weights))⁻¹, where a weight may be 0."""
+    (pp, pq), (_, qq) = blocks
+    p, q = weights.reshape(2, -1)
+    adjugate = np.array([[p * (1 + q * qq), -p * q * pq], [-p * q * pq, q * (1 + p * pp)]])
+    return adjugate / (1 + p * pp + q * qq + p * q * np.maximum(pp * qq - pq**2, 0))

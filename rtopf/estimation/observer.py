@@ -29,7 +29,7 @@ class Observer:
 
     def _estimated(self, measurement: Measurement) -> Measurement:
         if self.estimator is None:
-            self.estimator = Estimator(self._problem, self._noise, self._step_s, measurement)
+            self.estimator = Estimator(self._problem, self._noise, self._step_s)
         return self.estimator.estimate(measurement)
 
     def events(self) -> list[tuple[float, str, str]]:

@@ -8,7 +8,7 @@ power, at the optimum's price at its bus. That is never negative, and 0 for a de
 import numpy as np
 
 from rtopf.arrays import Floats
-from rtopf.evaluation.objective_parts import objective_parts
+from rtopf.evaluation.objective_parts import objective_parts, renewable_power
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
 from rtopf.store.chunks import Arrays
@@ -27,6 +27,8 @@ def breakdown(problem: Problem, evidence: Arrays, conditions: Conditions, best: 
     node, first = np.unique(network.buses.node, return_index=True)
     by_bus[first] = by_node[node]
     return {
+        "optimum_penalty": theirs["penalty"].sum(axis=1),
+        "optimum_curtailed_mw": renewable_power(network, best, conditions)[1],
         "gap_curtailment": -extra_u @ network.costs.curtailment,
         "gap_voltage_penalty": penalty[:, problem.voltages].sum(axis=1),
         "gap_slack_penalty": penalty[:, problem.powers].sum(axis=1) + penalty[:, problem.couplings].sum(axis=1),

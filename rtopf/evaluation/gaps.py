@@ -9,7 +9,10 @@ from rtopf.store.chunks import chunks
 from rtopf.store.folder import Folder
 
 PARTS = ("gap_generation", "gap_curtailment", "gap_voltage_penalty", "gap_slack_penalty", "gap_branch_penalty")
-_BY_STEP = ("step", "optimum", "exact", "tracking_error", "optimum_drift", *PARTS[1:])
+_BY_STEP = (
+    "step", "optimum", "exact", "tracking_error", "optimum_drift", "optimum_penalty", "optimum_curtailed_mw",
+    *PARTS[1:],
+)  # fmt: skip
 _NAMED = 5
 _WORTH_NAMING = 0.01
 """As a share of the gap."""
@@ -25,19 +28,23 @@ def stored_optima(folder: Folder) -> pd.DataFrame:
     return optima.groupby("step").last().assign(optimum=last).reset_index()
 
 
-def with_gaps(steps: pd.DataFrame, optima: pd.DataFrame) -> pd.DataFrame:
-    """The table with its columns on the optimum filled in."""
+def with_gaps(steps: pd.DataFrame, optima: pd.DataFrame, segments: pd.DataFrame | None) -> pd.DataFrame:
+    """The table with its columns on the optimum filled in. Without `segments` the peaks are unknown."""
     known = optima.set_index("step").reindex(steps.index, columns=list(_BY_STEP[1:])).astype(float)
     source = np.select(
         [known.exact.isna(), known.optimum.isna(), known.exact == 1], ["", "failed", "solved"], "estimated"
     )
-    steps = steps.assign(**known.drop(columns="exact"), optimum_source=source)
+    steps = steps.assign(**known.drop(columns=["exact", "optimum_penalty"]), optimum_source=source)
+    highest = np.nan if segments is None else steps.time_s.map(segments.groupby("time_s").objective.max())
     size = steps.optimum.abs().where(steps.optimum != 0)
     gap, weighted = steps.objective - steps.optimum, steps.objective_time_weighted - steps.optimum
     others = steps[list(PARTS[1:])].where(weighted.notna(), axis=0)
     return steps.assign(
         gap=gap,
         gap_pct=100 * gap / size,
+        gap_peak=highest - steps.optimum,
+        gap_peak_pct=100 * (highest - steps.optimum) / size,
+        optimum_cost=steps.optimum - known.optimum_penalty,
         gap_time_weighted=weighted,
         gap_time_weighted_pct=100 * weighted / size,
         gap_generation=weighted - others.sum(axis=1, skipna=False),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtopf.arrays import Floats
+from rtopf.network.model import Network
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
 
@@ -21,6 +22,13 @@ def objective_parts(problem: Problem, points: Point, conditions: Conditions) -> 
     if costs.losses:
         objective -= network.base_mva * network.demand_at(conditions.demand, np.abs(points.v)).real.sum(axis=1)
     return {"objective": objective, "cost": cost, "penalty": penalty}
+
+
+def renewable_power(network: Network, points: Point, conditions: Conditions) -> tuple[Floats, Floats]:
+    """In MW, what the controlled PV and wind have available, and what they do not deliver."""
+    available = conditions.upper[:, network.devices.renewables]
+    unused = np.maximum(available - points.u[:, network.devices.renewables], 0)
+    return network.base_mva * available.sum(axis=1), network.base_mva * unused.sum(axis=1)
 
 
 def controls(problem: Problem, points: Point) -> Floats:

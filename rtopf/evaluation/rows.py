@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtopf.arrays import Floats, Ints
-from rtopf.evaluation.objective_parts import controls, objective_parts
+from rtopf.evaluation.objective_parts import controls, objective_parts, renewable_power
 from rtopf.plant.meters import drawn
 from rtopf.plant.segments import Step
 from rtopf.problem.objective import Problem
@@ -58,6 +58,9 @@ class Rows:
             "vm_min_pu": self._vm.min(axis=1),
             "vm_max_pu": self._vm.max(axis=1),
         }
+        if not self._steps[0].seen:
+            available, curtailed = renewable_power(network, self._points, self._given)
+            table |= {"available_mw": available, "curtailed_mw": np.where(self._solved, curtailed, np.nan)}
         slacks, buses = (
             np.array(network.devices.names * 2)[self._problem.balancing],
             np.array([f"bus {bus}" for bus in network.buses.ids]),
@@ -82,6 +85,7 @@ class Rows:
             "vm_min_pu": self._vm[last].min(axis=1),
             "vm_max_pu": self._vm[last].max(axis=1),
             "command_age_s": (self._time_s - acknowledged).round(6),
+            "round_trip_s": np.array([step.round_trip_s for step in self._steps], dtype=float).round(6),
             "load_mw": self._load.real.sum(axis=1),
         }
         for column, excess in self._excess.items():

@@ -104,6 +104,11 @@ class Devices:
     def names(self) -> tuple[str, ...]:
         return tuple(f"{table} {index}" for table, index in zip(self.table, self.ids, strict=True))
 
+    @cached_property
+    def renewables(self) -> Ints:
+        """PV and wind: the `sgen`s that generate. Their upper limit is the power that is available."""
+        return np.flatnonzero((self.table == "sgen") & (self.upper[: len(self)] > 0))
+
     def of(self, table: str) -> Ints:
         return np.flatnonzero(self.table == table)
 

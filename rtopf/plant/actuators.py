@@ -7,8 +7,8 @@ from rtopf.scenario.sections.imperfections import Imperfections
 
 
 class Actuators:
-    def __init__(self, u: Floats, vm: Floats, exact: Ints, imperfections: Imperfections, seed: int):
-        """The entries `exact` of `u` have no error: they follow from the power flow."""
+    def __init__(self, u: Floats, vm: Floats, exact: Ints, capped: Ints, imperfections: Imperfections, seed: int):
+        """The entries `exact` of `u` have no error: they follow from the power flow. Those `capped` are caps."""
         self._error, self.lag_s, self._seed = (
             np.full(len(u), imperfections.device_error),
             imperfections.device_lag_s,
@@ -16,13 +16,15 @@ class Actuators:
         )
         self._error[exact] = 0
         self._from = self._target = np.concatenate((u, vm))
-        self._since_s = 0.0
+        self._since_s, self._capped = 0.0, capped
 
-    def command(self, u: Floats, vm: Floats, time_s: float, number: int, reached: Mask | None) -> None:
+    def command(self, u: Floats, vm: Floats, time_s: float, number: int, reached: Mask | None, upper: Floats) -> None:
         """`number` picks the draw, so that a command has the same error whenever it arrives."""
         if self._error.any():
             u = u * (1 + self._error * stream(self._seed, "devices", number).standard_normal(len(u)))
         self._from, target = np.concatenate(self.at(time_s)), np.concatenate((u, vm))
+        # A device under a cap moves from what it delivers, which may be less.
+        self._from[self._capped] = np.minimum(self._from, np.append(upper, vm))[self._capped]
         self._target = target if reached is None else np.where(np.tile(reached, 3), target, self._target)
         self._since_s = time_s
 

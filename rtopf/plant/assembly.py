@@ -13,21 +13,28 @@ from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
 from rtopf.study import Study
 
+_NO_CAP = 1e6
+"""In pu: PV and wind that have had no command deliver all that is available."""
+
 
 def make_plant(study: Study) -> Plant:
     scenario, problem, units = study.scenario, study.problem, Units(study.problem)
     meters = Meters(units, scenario.meters, scenario.imperfections, scenario.seed)
     start, solution = _first_optimum(study)
     regulation = on_solver(scenario.grid.solver, study.net, problem, study.case)
-    return Plant(
-        units,
-        study.schedule,
-        SteadyState(problem, regulation, scenario.grid, start, _first_conditions(study)),
-        Actuators(start.u, units.setpoints(start).vm_pu, problem.balancing, scenario.imperfections, scenario.seed),
-        meters,
-        scenario.time.step_s,
-        solution,
-    )
+    steady = SteadyState(problem, regulation, scenario.grid, start, _first_conditions(study))
+    devices, pv = study.network.devices, study.network.devices.renewables
+    u, vm = start.u, units.setpoints(start).vm_pu
+    if scenario.controller.start == "network":
+        u, vm = devices.initial.copy(), devices.vm_set
+        u[pv] = _NO_CAP
+        if steady.solve(u, vm, _first_conditions(study)) is None:
+            raise InputError(
+                f"{scenario.network}: at its own set points the first step's power flow has no solution. "
+                "Save a solved dispatch in it, or set grid.balancing: shared, or controller.start: optimum."
+            )
+    actuators = Actuators(u, vm, problem.balancing, pv, scenario.imperfections, scenario.seed)
+    return Plant(units, study.schedule, steady, actuators, meters, scenario.time.step_s, solution)
 
 
 def _first_conditions(study: Study) -> Conditions:

@@ -25,20 +25,22 @@ class Plant:
         self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meters: Meters,
         step_s: float, solution: Solution | None,
     ):  # fmt: skip
-        """`solution` is IPOPT's behind the starting point, if that is one of problem (4)."""
+        """`solution` is IPOPT's behind the first `optimum`, if that is one of problem (4)."""
         self.solution = solution
         self.units, self._schedule, self._steady, self._batteries = units, schedule, steady, units.network.batteries
         self._actuators, self.meters, self._step_s = actuators, meters, step_s
-        self.start, self._charge = steady.start, self._batteries.initial
+        self.optimum, self._charge = steady.start, self._batteries.initial
         self._point: Point | None = steady.start
         self._measured: Point | None = None
-        self._settled = True
+        self._settled = False
         self.situation = self._situation(0, None)
         self._command_time_s: float | None = None
         self._by_device: Floats | None = None
         """Each device's `_command_time_s`, once a command has arrived in part."""
         self._number, self._clock_s = 0, 0.0
         self._segments: list[Segment] = []
+        self._round_trips: list[tuple[float, float]] = []
+        """Of this step's commands, each with the share of the devices that it reached."""
 
     @property
     def point(self) -> Point | None:
@@ -50,7 +52,7 @@ class Plant:
     def begin(self, step: int, overrides: Overrides | None = None) -> Measurement:
         """Set the step's loads and ranges, solve, and measure: the paper's x⁰(t)."""
         self._number, self.situation = step, self._situation(step, overrides)
-        self._clock_s, self._segments = step * self._step_s, []
+        self._clock_s, self._segments, self._round_trips = step * self._step_s, [], []
         self._settle(self._clock_s)
         self._measured = point = self._point
         conditions, aimed = self.situation.conditions, self._actuators.at(self._clock_s)[0]
@@ -65,7 +67,8 @@ class Plant:
         self._pass_time(arrival_s)
         number = max(round(measurement_time_s / self._step_s), 0)
         u = self.units.powers(setpoints.p_mw, setpoints.q_mvar)
-        self._actuators.command(u, setpoints.vm_pu, self._clock_s, number, reached)
+        self._actuators.command(u, setpoints.vm_pu, self._clock_s, number, reached, self.situation.conditions.upper)
+        self._round_trips.append((arrival_s - measurement_time_s, 1 if reached is None else reached.mean()))
         self._command_time_s = measurement_time_s
         if reached is not None:
             self._by_device = np.where(
@@ -78,7 +81,9 @@ class Plant:
         self._pass_time((self._number + 1) * self._step_s)
         self._charge = charge_after(self._segments, self._batteries, self._charge)
         in_force_s = self._command_time_s if self._by_device is None else float(np.nanmean(self._by_device))
-        return Step(self._number, self.situation, self._segments, in_force_s, self._measured, self._charge)
+        trips_s, shares = np.reshape(self._round_trips, (-1, 2)).T
+        trip_s = float(trips_s @ shares / shares.sum()) if shares.any() else None
+        return Step(self._number, self.situation, self._segments, in_force_s, self._measured, self._charge, trip_s)
 
     def _situation(self, step: int, overrides: Overrides | None) -> Situation:
         planned = self._schedule.at(step, overrides)

@@ -29,6 +29,8 @@ class Step:
     """The state at its start, which the meters read."""
     charge: Floats
     """Of each battery, at its end."""
+    round_trip_s: float | None = None
+    """From measurement to effect: the mean over the commands that devices got within it."""
     seen: dict[str, Floats] | None = None
     """If this is only a controller's view of another program's plant: more traces. Its objective is then unknown."""
 

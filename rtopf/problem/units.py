@@ -3,11 +3,16 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from rtopf.arrays import Complexes, Floats, sum_at, unstack
+from rtopf.arrays import Complexes, Floats, clip, sum_at, unstack
 from rtopf.network.model import by_parts
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
 from rtopf.signals import Measurement, Reset, Setpoints
+
+_DEVIATIONS, _BORNE_PU = 1.75, 0.004
+"""No meter shows when wrong nominal loads take a voltage past its limit. So the limit is drawn in, until an error of so
+many standard deviations would pass it by only this. On case300 that is where the expected penalty, at its default
+weight, rises as fast as the cost falls."""
 
 
 class Units:
@@ -34,11 +39,11 @@ class Units:
             factor = network.demand_factor(vm)
             demand = by_parts(demand, 1 / factor.real + 1j / factor.imag)
         vm_limits, loading = self.problem.vm_limits, network.branches.max_loading
-        if m.vm_min_pu is not None or m.vm_max_pu is not None:
-            vm_limits = network.node_limits(
-                buses.vm_min if m.vm_min_pu is None else m.vm_min_pu,
-                buses.vm_max if m.vm_max_pu is None else m.vm_max_pu,
-            )
+        if m.vm_min_pu is not None or m.vm_max_pu is not None or m.vm_error_pu is not None:
+            low = buses.vm_min if m.vm_min_pu is None else m.vm_min_pu
+            high = buses.vm_max if m.vm_max_pu is None else m.vm_max_pu
+            inset = 0 if m.vm_error_pu is None else clip(_DEVIATIONS * m.vm_error_pu - _BORNE_PU, 0, (high - low) / 3)
+            vm_limits = network.node_limits(low + inset, high - inset)
         if m.max_loading_percent is not None:
             loading = np.where(m.max_loading_percent > 0, m.max_loading_percent / 100, loading)
         lower, upper = self.powers(m.p_min_mw, m.q_min_mvar), self.powers(m.p_max_mw, m.q_max_mvar)

@@ -36,7 +36,7 @@ def area_sections(traces: Traces) -> list[Section]:
             header=header,
             rows=rows,
         ),
-        Section("Tie flows", f"The largest of {len(ties)}.", traces.chart("ties", "Flow, MW", flows)),
+        Section("Tie flows", f"The largest of {len(ties)}.", traces.chart("ties", "Flow, {power}", flows)),
         Section(
             "Age of the peers' models",
             "The plot has each area's oldest model. The table has the mean and the largest age of each, in seconds.",
@@ -47,7 +47,7 @@ def area_sections(traces: Traces) -> list[Section]:
         Section(
             "Disagreement at the boundary",
             "The most by which the areas' plans miss the power balance at one of an area's boundary buses.",
-            traces.chart("disagreement", "Disagreement, MVA", apart, True),
+            traces.chart("disagreement", "Disagreement, {apparent}", apart, True),
         ),
     ]
 

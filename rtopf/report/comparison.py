@@ -11,6 +11,7 @@ from rtopf.report import words
 from rtopf.report.chart import Chart
 from rtopf.report.page import Link, Section, write_page
 from rtopf.report.traces import Traces
+from rtopf.report.verdict import verdict
 from rtopf.runs.results import Results
 from rtopf.scenario.load import map_files
 from rtopf.scenario.schema import Scenario
@@ -21,10 +22,10 @@ def write_comparison(runs: Sequence[Results], path: Path) -> tuple[list[Section]
     """Returns its sections, its verdict and its alerts."""
     above = os.path.commonpath([run.path.resolve().parent for run in runs])
     names = [str(run.path.resolve().relative_to(above)) for run in runs]
-    traces, unit = list(map(Traces, runs)), words.terms(runs[0].summary)["unit"]
-    same_unit = len({run.summary["objective"] for run in runs}) == 1
-    share = "" if same_unit and any(run.summary["gap_share_misleads"] for run in runs) else "_pct"
-    unit = "%" if share else unit
+    terms = words.Terms.of(*runs)
+    traces = [Traces(run, terms) for run in runs]
+    share = "" if terms.objective and any(run.summary["gap_share_misleads"] for run in runs) else "_pct"
+    unit = "%" if share else terms.names["unit"]
 
     settings = [dict(_flat(_with_every_key(run.scenario))) for run in runs]
     keys = dict.fromkeys(key for each in settings for key in each)
@@ -38,27 +39,27 @@ def write_comparison(runs: Sequence[Results], path: Path) -> tuple[list[Section]
         Section("What differs", "" if rows else "Their scenarios are the same.", header=["Key", *names], rows=rows)
     ]
     for title, label, column, spiky in (
-        ("Gap, weighted over the step", f"Gap to the optimum, {unit}", f"gap_time_weighted{share}", True),
-        ("Gap at the step's end", f"Gap to the optimum, {unit}", f"gap{share}", True),
         ("Largest voltage violation", "Violation, pu", "vm_violation_peak_pu", True),
         ("Largest overload", "Overload, points", "loading_violation_peak_pct", True),
-        ("Age of the command in force", "Age, s", "command_age_s", False),
-        ("Load", "Total load, MW", "load_mw", False),
+        ("Gap, weighted over the step", f"Gap to the optimum, {unit}", f"gap_time_weighted{share}", True),
+        ("Largest gap", f"Gap to the optimum, {unit}", f"gap_peak{share}", True),
+        ("Time from a measurement to its command's effect", "Round trip, s", "round_trip_s", False),
+        ("Load", f"Total load, {terms.names['power']}", "load_mw", False),
     ):
         chart = _overlay(traces, names, label, column)
         if any((abs(each.values) > 0).any() for each in chart.lines) or column == "load_mw":
             sections.append(Section(title, figure=replace(chart, spiky=spiky)))
     shown_keys = {key for run in runs for key in words.worth_showing(run.summary)}
-    terms = words.terms(runs[0].summary if same_unit else {"objective": None})
     rows = [
-        [label.format(**terms), *(words.number(run.summary[key]) for run in runs)]
-        for key, label in LABELS.items()
+        [terms.label(key), *(words.cell(terms, key, run.summary[key]) for run in runs)]
+        for key in LABELS
         if key in shown_keys
     ]
     sections.append(Section("Summary", header=["", *names], rows=rows))
-    for name, each in zip(names, traces, strict=True):
-        sections.append(Section(f"Verdict on {name}", items=words.verdict(each.results.summary, each.start_s)))
-    lead = _verdict(names, runs, f"gap_time_weighted{share}", unit)
+    for name, run in zip(names, runs, strict=True):
+        items = [f"{answer.topic}: {'. '.join((answer.headline, *answer.details))}." for answer in verdict(run)]
+        sections.append(Section(f"Verdict on {name}", items=items))
+    lead = _verdict(names, runs, terms, share, unit)
     write_page(path, f"Real-time OPF: {' beside '.join(names)}", lead, alerts, sections)
     return sections, lead, alerts
 
@@ -75,19 +76,22 @@ def _overlay(traces: list[Traces], names: list[str], label: str, column: str) ->
     return Chart(column, label, lines, span_s, [spell for each in spans for spell in each.unsolved_s])
 
 
-def _verdict(names: list[str], runs: Sequence[Results], gap: str, unit: str) -> list[str]:
-    sentences = []
+def _verdict(names: list[str], runs: Sequence[Results], terms: words.Terms, share: str, unit: str) -> list[str]:
+    sentences, unit = [], unit if unit == "%" else f" {unit}"
     for key, what, suffix in (
-        (gap, "The time-weighted gap", unit if unit == "%" else f" {unit}"),
-        ("vm_violation_max_pu", "The largest voltage violation", " pu"),
         ("unsolved_s", "The time with no power-flow solution", " s"),
+        ("loading_violation_max_pct", "The largest overload", " points"),
+        ("vm_violation_max_pu", "The largest voltage violation", " pu"),
+        (f"cost_above_optimum{share}", "The cost above the optimum's", unit),
+        (f"gap_time_weighted{share}", "The time-weighted gap", unit),
+        (f"gap_peak{share}", "The largest gap", unit),
     ):
         known = sorted(
             (run.summary[key], name) for name, run in zip(names, runs, strict=True) if run.summary[key] is not None
         )
         if any(value for value, _ in known):
             sentences.append(
-                f"{what} was {', '.join(f'{words.number(value)}{suffix} in {name}' for value, name in known)}."
+                f"{what} was {', '.join(f'{terms.shown(key, value)}{suffix} in {name}' for value, name in known)}."
             )
     return sentences
 

@@ -30,7 +30,7 @@ def describe(study: Study, plant: Plant) -> Lines:
     yield "Loads", f"{len(network.loads.ids)}, drawing {drawn} at the start; noise of amplitude {noise:g}."
     yield from (("Profile", note) for note in study.schedule.notes)
     yield "Controlled", _controlled(study, plant.situation.conditions)
-    yield from _objective(study, plant.start, plant.situation.conditions)
+    yield from _objective(study, plant.optimum, plant.situation.conditions)
     yield from _meters(study, plant)
     yield from _loop(scenario)
     yield from _areas(study)
@@ -95,7 +95,7 @@ def _meters(study: Study, plant: Plant) -> Lines:
             "No state fits the first measurement. Add meters, or bring the network's loads nearer to the run's.",
         )
         return
-    shares = least_steps_seen(observer.estimator)
+    shares = least_steps_seen(observer.estimator.system, observer.estimator.pseudo)
     unseen_mva = np.hypot(estimate.load_p_mw, estimate.load_q_mvar) * shares
     poor = [k for k in np.argsort(-unseen_mva) if shares[k] > _POORLY_SEEN]
     named = listing(f"bus {ids[k]} ({unseen_mva[k]:.3g} MVA)" for k in poor)

@@ -74,7 +74,8 @@ def _moments(traces: Traces) -> list[Moment]:
     if steps.empty:
         return []
     ranked = {"Largest voltage violation at a step's end": steps.vm_violation_pu * (summary["format_version"] == 1)}
-    ranked["Largest gap" + " among the steps stored" * bool(steps.gap.max() != summary["gap_max"])] = steps.gap
+    among = " among those stored" * bool(steps.gap_peak.max() != summary["gap_peak"])
+    ranked[f"End of the step with the largest gap{among}"] = steps.gap_peak.fillna(steps.gap)
     ranked["Highest load"] = steps.load_mw
     wanted = [(label, values.idxmax()) for label, values in ranked.items() if values.max() > 0]
     wanted += [("", steps.index[k]) for k in np.unique(np.linspace(0, len(steps) - 1, _REGULAR).astype(int))]

@@ -3,6 +3,7 @@
 import base64
 import gzip
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
@@ -13,6 +14,7 @@ from jinja2 import Environment, PackageLoader
 
 from rtopf.files import write_atomically
 from rtopf.report.chart import ALARM, COLOURS
+from rtopf.report.verdict import Answer
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,17 @@ class Section:
         return hasattr(self.figure, "for_browser")
 
 
-def write_page(path: Path, title: str, lead: list[str], alerts: list[str], sections: list[Section]) -> None:
-    """`lead` has the opening sentences."""
+def write_page(
+    path: Path, title: str, lead: list[str], alerts: list[str], sections: list[Section], answers: Sequence[Answer] = ()
+) -> None:
+    """It opens with the `answers`, and then the sentences `lead`."""
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     environment.filters["png"] = _png
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     drawn = [section.figure.for_browser() for section in sections if section.is_drawn]
     page = environment.get_template("page.html").render(
-        title=title, lead=lead, alerts=alerts, sections=sections, library=_plotly() if drawn else "",
+        title=title, answers=answers, lead=lead, alerts=alerts, sections=sections,
+        library=_plotly() if drawn else "",
         data={"figures": drawn, "colours": COLOURS, "alarm": ALARM},
     )  # fmt: skip
     write_atomically(path, page)

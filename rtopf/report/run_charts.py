@@ -4,13 +4,22 @@ import numpy as np
 
 from rtopf.report.chart import Chart, line
 from rtopf.report.traces import Traces
-from rtopf.report.words import terms
 
 _GREY, _DARK = "#B8B8B8", "#555555"
 
 
 def load(traces: Traces) -> Chart:
-    return traces.chart("load", "Total load, MW", [traces.column("all loads", traces.results.steps, "load_mw", 0)])
+    return traces.chart("load", "Total load, {power}", [traces.column("all loads", traces.results.steps, "load_mw", 0)])
+
+
+def renewables(traces: Traces) -> Chart:
+    segments, lines = traces.results.segments, []
+    if traces.results.summary["available_mwh"]:
+        energy = segments[["available_mw", "curtailed_mw"]].mul(segments.held_s, axis=0).groupby(segments.time_s)
+        rows = (energy.sum(min_count=1) / traces.step_s).reset_index()
+        lines = [traces.column(name, rows, f"{name}_mw", k) for k, name in enumerate(("available", "curtailed"))]
+        lines.append(traces.column("curtailed by the optimum", traces.results.steps, "optimum_curtailed_mw", 2))
+    return traces.chart("renewables", "P, {power}", lines)
 
 
 def gap(traces: Traces) -> Chart:
@@ -18,13 +27,14 @@ def gap(traces: Traces) -> Chart:
     share = "" if summary["gap_share_misleads"] else "_pct"
     steps = steps[steps.optimum.notna()] if summary["format_version"] == 1 else steps
     lines = [
-        traces.column("weighted over the step", steps, f"gap_time_weighted{share}", 1),
-        traces.column("at the step's end", steps, f"gap{share}", 0),
-    ]
+        traces.column("the step's peak", steps, f"gap_peak{share}", 3),
+        traces.column("its mean", steps, f"gap_time_weighted{share}", 1),
+        traces.column("its end", steps, f"gap{share}", 0),
+    ][summary["format_version"] == 1 :]
     for event, colour in (("reset_sent", _GREY), ("reset_taken", 2)):
         if len(clock_s := traces.clock(events[events.event == event])):
             lines.append(line(event.replace("_", " "), clock_s, 0 * clock_s, colour, "marks"))
-    return traces.chart("gap", f"Gap to the optimum, {'%' if share else terms(summary)['unit']}", lines, True)
+    return traces.chart("gap", "Gap to the optimum, " + ("%" if share else "{unit}"), lines, True)
 
 
 def voltages(traces: Traces) -> Chart:
@@ -70,7 +80,7 @@ def estimate_error(traces: Traces, name: str, unit: str) -> Chart:
         traces.column("worst bus", rows, f"{name}_error_max_{unit}", 1),
         traces.column("rms", rows, f"{name}_error_{unit}", 0),
     ]
-    chart = traces.chart(f"{name}_error", f"Error, {'MVA' if unit == 'mva' else unit}", lines)
+    chart = traces.chart(f"{name}_error", "Error, " + ("{apparent}" if unit == "mva" else unit), lines)
     if name == "vm" and (noise := traces.results.scenario["imperfections"]["vm_noise_pu"]):
         lines.append(line("one meter's noise", np.array(chart.span_s), [noise] * 2, _DARK, "limit"))
     return chart

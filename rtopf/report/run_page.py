@@ -9,22 +9,29 @@ from rtopf.report.area_sections import area_sections
 from rtopf.report.network_map import network_map
 from rtopf.report.page import Link, Section, write_page
 from rtopf.report.traces import Traces
+from rtopf.report.verdict import verdict
 from rtopf.runs.results import Results
 from rtopf.scenario import yaml_text
 
 
 def write_report(results: Results) -> list[Section]:
     summary, traces = results.summary, Traces(results)
-    sections = [*_gap(traces), *_grid(traces), *_controller(traces)] if len(results.steps) else []
+    sections = [*_limits(traces), *_gap(traces), *_power(traces), *_controller(traces)] if len(results.steps) else []
     sections = [section for section in sections if getattr(section.figure, "lines", True)]
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     sections += [
-        Section("Summary", rows=[[*row] for row in words.figures(summary)]),
+        Section("Summary", rows=[[*row] for row in words.figures(results)]),
         Section("Inputs and assumptions", items=[*summary["notes"], f"Software: {versions}."]),
         Section("Scenario", code=yaml_text.dump(results.scenario)),
     ]
-    lead = [*words.verdict(summary, traces.start_s), _what_ran(results)]
-    write_page(traces.folder.report, f"Real-time OPF: {summary['name']}", lead, words.alerts(results), sections)
+    write_page(
+        traces.folder.report,
+        f"Real-time OPF: {summary['name']}",
+        [_what_ran(results)],
+        words.alerts(results),
+        sections,
+        verdict(results),
+    )
     return sections
 
 
@@ -45,7 +52,7 @@ def _gap(traces: Traces) -> Iterator[Section]:
         text = (
             "How far the objective (costs or losses, plus penalties for passing limits) lies above that of a "
             "fully converged OPF with the true loads. "
-            "The weighted curve also counts the time within a step before its command arrives. A reset is a "
+            "The peak and the mean also count the time within a step before its command arrives. A reset is a "
             "converged solution that the slow OPF offers to the controller."
         )
         yield Section("Gap to the optimum", text, charts.gap(traces))
@@ -55,12 +62,12 @@ def _gap(traces: Traces) -> Iterator[Section]:
             "cost, less what its extra power is worth at the optimum's price."
         )
         rows: list[list[str | Link]] = [
-            [name, words.number(value)] for name, value in sorted(named, key=lambda p: -p[1])
+            [name, traces.terms.shown("gap", value)] for name, value in sorted(named, key=lambda p: -p[1])
         ]
-        yield Section("Where the gap comes from", text, header=["Element", words.terms(summary)["unit"]], rows=rows)
+        yield Section("Where the gap comes from", text, header=["Element", traces.terms.names["unit"]], rows=rows)
 
 
-def _grid(traces: Traces) -> Iterator[Section]:
+def _limits(traces: Traces) -> Iterator[Section]:
     if outside := (traces.vm_violations > 0).sum():
         text = f"Buses that left their limits: {outside}. The lines show the worst, at each step's end."
     elif traces.results.summary["vm_violation_worst"]:
@@ -77,9 +84,13 @@ def _grid(traces: Traces) -> Iterator[Section]:
         )
         yield Section("Network", text, drawn)
     yield Section("Branches", "The most loaded, at each step's end.", charts.loadings(traces))
+
+
+def _power(traces: Traces) -> Iterator[Section]:
+    yield Section("PV and wind", "Those that are controlled, over each step.", charts.renewables(traces))
     yield Section("Load", "The real power of all loads together.", charts.load(traces))
-    yield Section("Real power", "The devices that move most.", charts.devices(traces, "p_mw", "P, MW"))
-    yield Section("Reactive power", "The devices that move most.", charts.devices(traces, "q_mvar", "Q, Mvar"))
+    yield Section("Real power", "The devices that move most.", charts.devices(traces, "p_mw", "P, {power}"))
+    yield Section("Reactive power", "The devices that move most.", charts.devices(traces, "q_mvar", "Q, {reactive}"))
     text = "The optimum is of one instant: it looks ahead only through the cost on the state of charge."
     yield Section("Batteries", text, charts.charge(traces))
 

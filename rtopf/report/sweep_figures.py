@@ -19,7 +19,7 @@ from rtopf.sweeps.search import is_lost
 
 _PANELS = {
     "gap_time_weighted_pct": "Time-weighted gap, %",
-    "gap_max_pct": "Largest gap, %",
+    "gap_peak_pct": "Largest gap, %",
     "vm_violation_max_pu": "Largest voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
 }

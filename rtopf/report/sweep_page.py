@@ -19,10 +19,12 @@ from rtopf.sweeps.plan import shown
 from rtopf.sweeps.search import CRITERIA, is_lost, not_monotone
 
 _COLUMNS = {
-    "gap_time_weighted_pct": "Time-weighted gap, %",
-    "gap_max_pct": "Largest gap, %",
-    "vm_violation_max_pu": "Voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
+    "loading_violation_max_pct": "Overload, points",
+    "vm_violation_max_pu": "Voltage violation, pu",
+    "cost_above_optimum_pct": "Cost above the optimum's, %",
+    "gap_time_weighted_pct": "Time-weighted gap, %",
+    "gap_peak_pct": "Largest gap, %",
 }
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rtopf.arrays import Floats
 from rtopf.report.chart import Chart, Line, line
+from rtopf.report.words import Terms
 from rtopf.runs.results import Results
 from rtopf.scenario.clock import parse_start
 from rtopf.store.chunks import chunks
@@ -19,23 +20,37 @@ MOST_LINES = 7
 
 
 class Traces:
-    def __init__(self, results: Results):
+    def __init__(self, results: Results, terms: Terms | None = None):
         self.results, self.folder = results, Folder(results.path)
         self.layout: dict[str, Any] = json.loads(self.folder.layout.read_bytes())
         self.start_s = parse_start(results.scenario["time"]["start"])[1]
+        self.terms = terms or Terms.of(results)
         self.step_s = results.scenario["time"]["step_s"]
 
     def clock(self, table: pd.DataFrame) -> Floats:
         return table.time_s.to_numpy(float) + self.start_s
 
     def column(self, label: str, table: pd.DataFrame, name: str, colour: int | str, style: str = "line") -> Line:
-        return line(label, self.clock(table), pd.to_numeric(table[name], errors="coerce"), colour, style)
+        return line(
+            label,
+            self.clock(table),
+            pd.to_numeric(table[name], errors="coerce") * self.terms.scale(name),
+            colour,
+            style,
+        )
 
     def chart(self, name: str, label: str, lines: list[Line], spiky: bool = False) -> Chart:
         steps, start_s = self.results.steps, self.start_s
         edges = np.flatnonzero(np.diff(np.concatenate(([0], ~steps.solved, [0])))).reshape(-1, 2)
         unsolved_s = list(map(tuple, (start_s + self.step_s * edges).tolist()))
-        return Chart(name, label, lines, (start_s, start_s + len(steps) * self.step_s), unsolved_s, spiky)
+        return Chart(
+            name,
+            label.format(**self.terms.names),
+            lines,
+            (start_s, start_s + len(steps) * self.step_s),
+            unsolved_s,
+            spiky,
+        )
 
     def extremes(self, name: str) -> Floats:
         """A row of each column's lowest value, and one of its highest."""
@@ -53,7 +68,9 @@ class Traces:
         shown = np.argsort(-merit, kind="stable")[: min(np.count_nonzero(merit > 0), MOST_LINES)]
         if not len(shown):
             return []
-        parts = ((chunk["time_s"], chunk[name][:, shown]) for chunk in chunks(self.folder.traces))
+        parts = (
+            (chunk["time_s"], chunk[name][:, shown] * self.terms.scale(name)) for chunk in chunks(self.folder.traces)
+        )
         time_s, values = map(np.concatenate, zip(*parts, strict=True))
         return [line(labels[column], time_s + self.start_s, values[:, k], k) for k, column in enumerate(shown)]
 

@@ -1,12 +1,12 @@
 """A run's summary in plain words, for the terminal and the report."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from rtopf.errors import listing
-from rtopf.evaluation.gaps import PARTS
-from rtopf.evaluation.summary import LABELS
-from rtopf.evaluation.violations import LOADING, SLACK, VOLTAGE, Kind
+from rtopf.evaluation.summary import LABELS, TIMES_TO_OPTIMUM
+from rtopf.evaluation.violations import LOADING, SLACK
 from rtopf.runs.results import Results
 
 Summary = Mapping[str, Any]
@@ -14,22 +14,59 @@ _ONLY_IF_ANY = (
     "unsolved_s", "optimum_failures", "reset_requests", "slow_opf_failures", "limits_infeasible", "messages_stale",
     "messages_rejected", "estimate_vm_error_pu", "estimate_load_error_mva", "meters_rejected", "factorisations_mean",
     "messages_late", "realtime_lag_max_s", "rounds_mean", "steps_not_settled", "device_commands_lost",
+    "available_mwh", *TIMES_TO_OPTIMUM,
 )  # fmt: skip
-_LIMITS = {VOLTAGE: ("A voltage", "pu"), LOADING: ("A branch", "points"), SLACK: ("The slack", "MW or Mvar")}
+_SMALL_MW = 10
+"""A network that never draws or generates this much is described in kW."""
 
 
-def terms(summary: Summary) -> dict[str, str]:
-    """The words that depend on the objective. Format 1 does not say what it was."""
-    known = {"losses": ("MW", "losses"), "cost": ("cost per hour", "generation cost")}
-    unit, generation = known.get(summary["objective"], ("the objective's unit", "generation"))
-    return {"unit": unit, "generation": generation}
+@dataclass(frozen=True)
+class Terms:
+    """The units that fit a run."""
+
+    objective: str | None
+    """Format 1 does not say what it was."""
+    small: bool
+
+    @classmethod
+    def of(cls, *runs: Results) -> "Terms":
+        objectives = {run.summary["objective"] for run in runs}
+        powers = (column.abs().max() for run in runs for column in (run.steps.load_mw, run.segments.available_mw))
+        return cls(objectives.pop() if len(objectives) == 1 else None, not any(mw >= _SMALL_MW for mw in powers))
+
+    @property
+    def names(self) -> dict[str, str]:
+        """For the braces in `LABELS`."""
+        prefix = "k" if self.small else "M"
+        known = {"losses": (f"{prefix}W", "losses"), "cost": ("per hour", "generation cost")}
+        unit, generation = known.get(str(self.objective), ("in the objective's unit", "generation"))
+        powers = {"power": "W", "reactive": "var", "apparent": "VA", "energy": "Wh"}
+        return {"unit": unit, "generation": generation} | {name: prefix + stem for name, stem in powers.items()}
+
+    def scale(self, key: str) -> float:
+        """From the unit of a stored key or column to the one that is shown."""
+        in_objective = key.startswith(("gap", "cost", "optimum_mean")) and not key.endswith("_pct")
+        in_mega = key.endswith(("_mw", "_mwh", "_mva", "_mvar")) or (in_objective and self.objective == "losses")
+        return 1000 if self.small and in_mega else 1
+
+    def label(self, key: str) -> str:
+        """The sizes of the slack's violations are part of their keys, so they stay in MW."""
+        return LABELS[key].format(**self.names | ({"power": "MW", "reactive": "Mvar"} if "_over_" in key else {}))
+
+    def shown(self, key: str, value: float | None) -> str:
+        return number(value and value * self.scale(key))
 
 
 def number(value: float | None) -> str:
+    """To three significant digits, unless it is a count."""
     if value is None or value != value:
         return "none"
-    whole = value == round(value) or 1e4 <= abs(value) < 1e10
-    return f"{value:.0f}" if whole else f"{value:.5g}" if abs(value) > 0.5 else f"{value:.3g}"
+    if isinstance(value, int):
+        return str(value)
+    rounded = float(f"{value:.3g}") + 0.0
+    if 1e6 <= abs(rounded) < 1e9:
+        return f"{rounded / 1e6:g} million"
+    return f"{rounded:,g}" if abs(rounded) >= 1e4 else f"{rounded:g}"
 
 
 def time_of_day(clock_s: float) -> str:
@@ -39,15 +76,21 @@ def time_of_day(clock_s: float) -> str:
     ) + f"{rest // 3600:02.0f}:{rest // 60 % 60:02.0f}:{rest % 60:06.3f}".rstrip("0").rstrip(".")
 
 
-def figures(summary: Summary) -> list[tuple[str, str]]:
+def figures(results: Results) -> list[tuple[str, str]]:
     """Labels and values."""
-    return [(LABELS[key].format(**terms(summary)), number(summary[key])) for key in worth_showing(summary)]
+    terms, summary = Terms.of(results), results.summary
+    return [(terms.label(key), cell(terms, key, summary[key])) for key in worth_showing(summary)]
+
+
+def cell(terms: Terms, key: str, value: float | None) -> str:
+    """Three digits would not tell voltages apart."""
+    return f"{value:.4f}" if value and key in ("vm_min_pu", "vm_max_pu") else terms.shown(key, value)
 
 
 def worth_showing(summary: Summary) -> list[str]:
     """Details that are zero are left out."""
     hidden = tuple(kind.name for kind in (LOADING, SLACK) if not summary[f"{kind.name}_s"])
-    hidden += ("gap_", "optimum_", "tracking_", "evaluated_") * (not summary["evaluated_steps"])
+    hidden += ("cost_", "gap_", "optimum_", "tracking_", "evaluated_") * (not summary["evaluated_steps"])
     keys = [
         key
         for key, label in LABELS.items()
@@ -58,51 +101,6 @@ def worth_showing(summary: Summary) -> list[str]:
         keys = [key for key in keys if key not in shares]
         keys[keys.index("tracking_error_mean") : keys.index("tracking_error_mean")] = shares
     return keys
-
-
-def verdict(summary: Summary, start_s: float) -> list[str]:
-    """How close the run was, why, and what it violated. `start_s` is the time of day at which it began."""
-    sentences = [_closeness(summary), _cause(summary)] if summary["gap_mean"] is not None else []
-    violated = [_violation(summary, kind, start_s) for kind in _LIMITS if summary[f"{kind.name}_worst"]]
-    if not violated and summary["steps"] and not summary["unsolved_s"]:
-        violated = [f"No limit was {'seen to be ' * (summary['written_by'] != 'grid')}passed."]
-    return [sentence for sentence in sentences + violated if sentence]
-
-
-def _closeness(summary: Summary) -> str:
-    def both(key: str) -> str:
-        own, share = f"{number(summary[key])} {terms(summary)['unit']}", f"{number(summary[f'{key}_pct'])}%"
-        return f"{own} ({share})" if summary["gap_share_misleads"] else f"{share} ({own})"
-
-    return f"The objective was on average {both('gap_mean')} above the optimum, and at worst {both('gap_max')}."
-
-
-def _cause(summary: Summary) -> str:
-    parts = {key: summary[key] for key in PARTS if (summary[key] or 0) > 0}
-    if not parts or summary["gap_time_weighted"] <= 0:
-        return ""
-    main = max(parts, key=parts.__getitem__)
-    share = parts[main] / summary["gap_time_weighted"]
-    amount = (
-        "All"
-        if share > 0.995
-        else f"{'Nearly all' if share > 0.9 else 'Most' if share > 0.5 else 'Much'} ({share:.0%})"
-    )
-    text = f"{amount} of the time-weighted gap is {LABELS[main].format(**terms(summary)).removeprefix('  from ')}."
-    named = {name: value for each in summary["gap_causes"].values() for name, value in each.items()}
-    most = sorted(named, key=named.__getitem__, reverse=True)[:3]
-    return text + f" It comes most from {', '.join(most)}." * bool(most)
-
-
-def _violation(summary: Summary, kind: Kind, start_s: float) -> str:
-    (what, unit), worst = _LIMITS[kind], summary[f"{kind.name}_worst"]
-    sizes = [size for size in kind.sizes if summary[kind.over(size)]][:2]
-    times = [f"over {size:g} {unit} for {number(summary[kind.over(size)])} s" for size in sizes]
-    lead = f"{what} was outside its limits by {' and by '.join(times)}" if times else f"{what} grazed its limits"
-    where = f", at {worst['at']}" * bool(worst["at"])
-    largest = number(summary[f"{kind.name}_max_{kind.unit}"])
-    when = f"{worst['time_s']:g} s into the run ({time_of_day(start_s + worst['time_s'])})"
-    return f"{lead}. The most was {largest} {unit}{where}, {when}."
 
 
 def alerts(results: Results) -> list[str]:

@@ -12,12 +12,12 @@ import pandas as pd
 
 from rtopf.errors import InputError, cause, suggest
 from rtopf.evaluation.gaps import causes, stored_optima, with_gaps
-from rtopf.evaluation.summary import EMPTY, compared_s, summarise, timing_warnings
+from rtopf.evaluation.summary import EMPTY, compared_s, summarise, times_to_optimum, timing_warnings
 from rtopf.files import write_atomically
 from rtopf.scenario import yaml_text
 from rtopf.store import format_1
 from rtopf.store.chunks import chunks
-from rtopf.store.folder import Folder
+from rtopf.store.folder import FORMAT_VERSION, Folder
 from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, read_table, typed
 
 _BY_BUS = ("vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "inverter_q_mvar")
@@ -125,7 +125,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     files = Folder(Path(folder).absolute())
     summary = files.present_summary()
     try:
-        final = summary["status"] == "completed" and summary["format_version"] > 1
+        final = summary["status"] == "completed" and summary["format_version"] == FORMAT_VERSION
         return Results(files, summary) if final else evaluated(files, summary)
     except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
         raise InputError(f"{folder}: the results are damaged ({cause(error)}). Copy the whole folder again.") from None
@@ -134,11 +134,14 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 def evaluated(folder: Folder, summary: dict[str, Any]) -> Results:
     """The results with their gaps and figures worked out from the optima that are stored."""
     results, first_format = Results(folder, summary), summary["format_version"] == 1
-    steps = results.steps = with_gaps(results.steps, (format_1.optima_of if first_format else stored_optima)(folder))
+    optima, segments = (format_1.optima_of(folder), None) if first_format else (stored_optima(folder), results.segments)
+    steps = results.steps = with_gaps(results.steps, optima, segments)
     step_s, summary = results.scenario["time"]["step_s"], {"objective": None, "written_by": "grid"} | summary
     figures = EMPTY | summarise(
         steps, results.segments, results.events, results.estimates, step_s, summary["objective"]
     )
+    if results.scenario["controller"].get("start") == "network":
+        figures |= times_to_optimum(steps, results.segments)
     if not first_format:
         held_s = compared_s(steps, step_s).sum()
         figures["gap_causes"] = causes(folder, results._layout, held_s, figures["gap_time_weighted"])

@@ -47,6 +47,11 @@ class Schedule:
         self._knot_s, self._capacity = loads.noise.interval_s, inverters.capacity
         sgens, devices = network.sgens, network.devices
         self._pv, self._inverters = devices.of("sgen"), devices.of("inverter")
+        self._fixed_ranges: Floats | None = None
+        if not inverters.follow_load:
+            nominal = sum_at(network.loads.bus, network.loads.power, len(network.buses.ids))
+            draws = stream(seed, "inverters").uniform(-1, 1, len(self._inverters))
+            self._fixed_ranges = self._inverter_ranges(nominal) * 2**draws
         self._load_factors = Factors(loads, network.loads.ids, network.loads.names, time, net)
         self._pv_factors = Factors(
             pv,
@@ -97,7 +102,7 @@ class Schedule:
             available = np.zeros(count)
             available[pv] = network.devices.upper[pv] * self._pv_factors.at(time_s)[fixed:].real
             self._limit_pv(unless_given("available", available)[pv], lower, upper, given)
-        capacity = self._capacity * np.maximum(load.real[network.devices.bus[self._inverters]], 0)
+        capacity = self._inverter_ranges(load) if self._fixed_ranges is None else self._fixed_ranges
         upper[count + self._inverters], lower[count + self._inverters] = capacity, -capacity
         for event, targets in active:
             if event.trip is not None:
@@ -115,6 +120,9 @@ class Schedule:
         for name in sorted(given):
             regime = zlib.crc32(given[name].tobytes(), regime)
         return Situation(conditions, load, demand, limits, regime)
+
+    def _inverter_ranges(self, load: Complexes) -> Floats:
+        return self._capacity * np.maximum(load.real[self._network.devices.bus[self._inverters]], 0)
 
     def _limit_pv(self, available: Floats, lower: Floats, upper: Floats, given: Overrides) -> None:
         """The ranges are the box around the circle. An sgen that only draws power has no available power."""

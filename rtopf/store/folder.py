@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from rtopf.errors import InputError
 from rtopf.files import write_atomically
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Folder:

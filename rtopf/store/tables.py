@@ -15,11 +15,12 @@ STEP_COLUMNS = (
     "optimum_source", "gap", "gap_time_weighted",
     "gap_generation", "gap_curtailment", "gap_voltage_penalty", "gap_slack_penalty", "gap_branch_penalty",
     "vm_violation_peak_pu", "loading_violation_peak_pct", "slack_violation_peak_mva",
+    "gap_peak", "gap_peak_pct", "optimum_cost", "optimum_curtailed_mw", "round_trip_s",
 )  # fmt: skip
 SEGMENT_COLUMNS = (
     "time_s", "start_s", "held_s", "solved", "objective", "vm_min_pu", "vm_min_at", "vm_max_pu", "vm_max_at",
     "vm_violation_pu", "vm_violation_at", "loading_violation_pct", "loading_violation_at",
-    "slack_violation_mva", "slack_violation_at",
+    "slack_violation_mva", "slack_violation_at", "available_mw", "curtailed_mw",
 )  # fmt: skip
 ESTIMATE_COLUMNS = (
     "time_s", "vm_error_pu", "vm_error_max_pu", "load_error_mva", "load_error_max_mva", "total_load_error_mw",

@@ -3,12 +3,13 @@
 import copy
 import logging
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtopf.arrays import stream
+from rtopf.arrays import Floats, stream
 from rtopf.network.areas import Areas
 from rtopf.problem.objective import Problem
 from rtopf.readers.networks import checked, read_net
@@ -39,10 +40,17 @@ class Study:
     @cached_property
     def model(self) -> Problem:
         """The problem as the controller and the slow OPF know it."""
-        if not (error := self.scenario.imperfections.impedance_error):
-            return self.problem
-        draws = stream(self.scenario.seed, "impedances").standard_normal(len(self.network.branches.names))
-        return Problem(self.network.with_impedances(np.maximum(1 + error * draws, 0.1)), self.scenario.penalty)
+        scenario, network = self.scenario, self.network
+
+        def factors(name: str, deviation: float, count: int) -> Floats:
+            return np.maximum(1 + deviation * stream(scenario.seed, name).standard_normal(count), 0.1)
+
+        if error := scenario.imperfections.impedance_error:
+            network = network.with_impedances(factors("impedances", error, len(network.branches.names)))
+        if error := scenario.imperfections.load_model_error:
+            power = network.loads.power * factors("nominal loads", error, len(network.loads.ids))
+            network = replace(network, loads=replace(network.loads, power=power))
+        return self.problem if network is self.network else Problem(network, scenario.penalty)
 
     @cached_property
     def areas(self) -> Areas | None:

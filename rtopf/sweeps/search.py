@@ -9,7 +9,7 @@ import pandas as pd
 
 CRITERIA = {
     "gap_time_weighted_pct": ("time-weighted gap", "%"),
-    "gap_max_pct": ("largest gap", "%"),
+    "gap_peak_pct": ("largest gap", "%"),
     "vm_violation_max_pu": ("voltage violation", " pu"),
 }
 FAILED = "run failed"

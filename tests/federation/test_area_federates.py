@@ -17,6 +17,7 @@ from rtopf.signals import BoundaryModel
 
 KEYS = {"network": "case30", "controller": {"method": "newton", "areas": "zone"}, "grid": {"balancing": "shared"}}
 SHORT = KEYS | {"time": {"duration_s": 300}, "slow_opf": {"period_s": 120}}
+RISING = {"loads": {"profile": {"points": [[0, 0.85], [300, 1]], "base": 1}}}
 
 
 def test_the_results_show_ties_ages_and_agreement():
@@ -39,10 +40,14 @@ def test_the_results_show_ties_ages_and_agreement():
 
 def test_noisy_meters_and_links_by_group_work_with_areas():
     links = {"per_device": True, "jitter_s": 0.5, "delay_s": 1, "groups": [{"buses": [2, 22], "delay_s": 2}]}
-    results = federates.run(SHORT | {"links": links, "imperfections": {"vm_noise_pu": 0.001}, "meters": {"share": 0.6}})
+    results = federates.run(
+        SHORT | RISING | {"links": links, "imperfections": {"vm_noise_pu": 0.001}, "meters": {"share": 0.6}}
+    )
     assert results.summary["messages_rejected"] == results.summary["unsolved_steps"] == 0
     assert len(results.estimates) > 40 and results.estimates.time_s.is_unique
-    assert results.summary["estimate_vm_error_pu"] < 0.001 and results.steps.gap_pct.iloc[-20:].mean() < 0.5
+    assert results.summary["estimate_vm_error_pu"] < 0.001
+    held = federates.run(SHORT | RISING | {"controller": {"method": "hold"}, "slow_opf": {"enabled": False}})
+    assert results.steps.gap_pct.iloc[-20:].mean() < min(0.5, held.steps.gap_pct.iloc[-20:].mean() / 3)
 
 
 def test_an_area_is_sent_only_its_own_readings():

@@ -54,5 +54,6 @@ def test_profile():
 
 def test_run_and_report_print_the_same_summary():
     first = output("run", "quickstart", "--set", "time.duration_s=30", "--out", "out")
-    assert "Gap to the optimum, mean" in first
+    assert first.startswith("Limits") and len(first.splitlines()) <= 12
+    assert "Gap at the steps' ends, mean" in output("status", "out", "--all")
     assert output("report", "out") == first

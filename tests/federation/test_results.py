@@ -60,7 +60,7 @@ def test_the_report_is_self_contained_and_users_text_stays_text(results):
 
 
 def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(results, monkeypatch):
-    def fail(_):
+    def fail(*_):
         raise rtopf.RunError("cut short")
 
     monkeypatch.setattr(Recorder, "complete", fail)
@@ -100,11 +100,14 @@ def test_a_stored_run_of_format_2_opens_whole():
     stored = rtopf.load_results(shutil.copytree(FORMAT_1.with_name("format_2"), "stored"))
     summary = json.loads(Path("stored/summary.json").read_text())
     assert summary.items() <= stored.summary.items()
+    assert stored.summary["gap_peak"] >= summary["gap_max"] and stored.summary["curtailed_mwh"] is None
     for name in ("steps", "segments", "estimates", "areas"):
         as_stored = pd.read_csv(f"stored/{name}.csv").fillna("").sort_values("time_s", kind="stable", ignore_index=True)
         pd.testing.assert_frame_equal(getattr(stored, name)[as_stored.columns].fillna(""), as_stored, check_dtype=False)
     assert stored.bus("vm_pu").max(axis=1).tolist() == pytest.approx(stored.steps.vm_max_pu.tolist())
     again = federates.run("stored/scenario.yaml")
+    for key in ("gap_peak_pct", "cost_above_optimum_pct", "vm_excess_pu_s"):
+        assert stored.summary[key] == pytest.approx(again.summary[key], rel=0.25)  # the estimator is newer
     pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), atol=0.01)
     assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
 

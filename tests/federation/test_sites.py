@@ -67,10 +67,13 @@ def test_a_half_blind_grid_with_a_battery_is_tracked_and_its_report_draws_both()
     net = pn.case30()
     pp.create_storage(net, 7, 0, 1, soc_percent=80, sn_mva=5)
     settings = {"time.duration_s": 240, "storage.control": "all", "slow_opf.period_s": 120, "links.loss": 0.1}
+    settings |= {"loads.profile": {"points": [[0, 0.7], [240, 0.98]], "base": 1}}
     settings |= {"meters.faults": [{"at_s": 60, "bus": 0, "reading": "vm_pu", "offset": 0.1}]}
     results = federates.run("realistic", settings, net=net)
     summary, page = results.summary, (results.path / "report.html").read_text()
-    assert summary["resets_sent"] == summary["meters_rejected"] == 1 and summary["gap_mean_pct"] < 0.5
+    assert summary["resets_sent"] == summary["meters_rejected"] == 1
+    held = federates.run("realistic", settings | {"controller": {"method": "hold"}, "slow_opf.enabled": False}, net=net)
+    assert summary["gap_mean_pct"] < min(0.5, held.summary["gap_mean_pct"] / 3)
     assert 0 < summary["estimate_vm_error_pu"] < 0.002 and len(results.estimates) > 30
     made_mwh = results.device("p_mw")["storage 0"].sum() * 6 / 3600
     assert results.device("soc_percent").iloc[-1, 0] == pytest.approx(80 - 100 * made_mwh / 0.95, abs=0.2)

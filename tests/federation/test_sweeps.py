@@ -125,7 +125,7 @@ def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
     table = pd.DataFrame(rows, columns=["links.delay_s", "links.loss", "seed"]).assign(
         status="completed",
         gap_time_weighted_pct=range(1, 9),
-        gap_max_pct=9,
+        gap_peak_pct=9,
         vm_violation_max_pu=0,
         unsolved_s=0,
         unsolved_steps=[0] * 7 + [3],
@@ -178,9 +178,9 @@ def test_a_shorter_delay_that_failed_is_named_with_all_that_were_tried():
 
 def test_a_run_with_a_missing_optimum_can_fail_on_its_gap_and_cannot_pass():
     run = {"seed": 0, "status": "completed", "unsolved_steps": 0, "unsolved_s": 0, "optimum_failures": 1}
-    runs = pd.DataFrame([run | {"gap_max_pct": 1, "vm_violation_max_pu": 0}])
+    runs = pd.DataFrame([run | {"gap_peak_pct": 1, "vm_violation_max_pu": 0}])
     strains = [
-        judge(runs, each).strain for each in ({"gap_max_pct": 2}, {"gap_max_pct": 0.5}, {"vm_violation_max_pu": 1})
+        judge(runs, each).strain for each in ({"gap_peak_pct": 2}, {"gap_peak_pct": 0.5}, {"vm_violation_max_pu": 1})
     ]
     assert strains == pytest.approx([math.nan, 2, 0], nan_ok=True)
 

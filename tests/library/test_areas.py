@@ -87,7 +87,8 @@ def test_combined_models_are_the_dense_elimination():
 )
 def test_three_areas_track_the_optimum(optimum, settings, most_pct):
     found = trials.run(RAMP, NEWTON | {"controller.areas": 3} | settings, optimum)
-    assert found["unsolved"] == 0 and 0 < found["gaps"][40:].mean() < most_pct
+    held = trials.run(RAMP, NEWTON | settings | {"controller": {"method": "hold"}}, optimum)["gaps"][40:].mean()
+    assert found["unsolved"] == 0 and 0 < found["gaps"][40:].mean() < min(most_pct, held / 3)
 
 
 def test_cut_off_they_hold_their_ties_and_rejoin_with_no_jump(optimum):

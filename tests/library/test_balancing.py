@@ -63,7 +63,7 @@ def test_each_island_balances_itself():
 def test_the_optimum_is_the_same_point_where_its_slack_is_past_a_limit():
     plant = make_plant(study("case300", STILL | {"grid.balancing": "shared"}))
     plant.begin(0)
-    assert plant.point.u == pytest.approx(plant.start.u, abs=1e-5)
+    assert plant.point.u == pytest.approx(plant.optimum.u, abs=1e-5)
 
 
 @pytest.mark.parametrize("method", ["newton", "lbfgsb", "gradient", "hold"])

@@ -51,7 +51,7 @@ def test_the_models_minimum(seed):
         np.outer((-1, 1), random.uniform(0, 1, size).round(1)),
     )
     room = np.outer((-1, 1), random.uniform(0, 1, count))
-    limits = model.NearLimits(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, np.ones(count))
+    limits = model.NearLimits(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, 1.0)
     arguments = random.normal(size=size), matrix, box, limits, random.normal(size=count).round(), 1e-9
     for plain, fast in zip(model.minimise(*arguments), compiled_model.minimise(*arguments), strict=True):
         assert fast == pytest.approx(plain, abs=1e-6)

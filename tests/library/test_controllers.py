@@ -2,13 +2,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.loop import STILL, Loop, study
+import trials
+from support.loop import STILL, Loop, bundled, study
 
+from federates.messaging.messages import Codec, Message
 from rtopf import Setpoints, Tick
-from rtopf.errors import RunError
+from rtopf.errors import InputError, RunError
 from rtopf.opf.solver import Opf
+from rtopf.plant.assembly import make_plant
 from rtopf.prediction.forecast import Forecast
 from rtopf.prediction.round_trip import RoundTrip
+from rtopf.prediction.slack_backoff import SlackBackoff
 
 NEWTON = {"controller.method": "newton"}
 HARD = NEWTON | {"controller.limits": "hard"}
@@ -155,3 +159,58 @@ def test_newtons_iterations_lie_between_the_least_and_the_cap(least, most, expec
     for _ in range(4):
         counts.append(loop.run(1).controller.factorisations)
     assert set(counts[:3]) == expected and (counts[3] > 3) == (most > 1)
+
+
+@pytest.mark.parametrize(("network", "balancing"), [("case300", "slack"), ("case118", "shared")])
+def test_from_the_networks_own_set_points_newton_arrives_within_five_updates(network, balancing):
+    loop = Loop(study(network, NEWTON | {"controller.start": "network", "grid.balancing": balancing}))
+    devices, start = loop.study.network.devices, loop.plant.point
+    free = np.flatnonzero(devices.generates & ~devices.slack)
+    if balancing == "slack":
+        assert start.u[free] == pytest.approx(devices.initial[free])
+    assert loop.study.problem.value(start, loop.plant.situation.conditions) > 1.005 * loop.run(5).objective()
+    assert loop.gap_pct() < 0.01
+
+
+def test_a_start_that_is_far_beyond_the_limits_takes_a_wide_barrier(data):
+    network = str(data / "pglib" / "pglib_opf_case118_ieee.m")
+    assert Loop(study(network, NEWTON | {"controller.start": "network"})).run(5).gap_pct() < 0.01
+
+
+def test_set_points_with_no_power_flow_are_refused():
+    with pytest.raises(InputError, match="at its own set points"):
+        Loop(study("case9", {"controller.start": "network", "loads.profile": {"points": [[0, 2.3]], "base": 1}}))
+
+
+@pytest.mark.parametrize("areas", [1, 2])
+def test_the_commands_depend_on_the_recorded_measurements_alone(areas):
+    settings = {"network": "case30", "controller.areas": areas, "time.duration_s": 120}
+    true = bundled("realistic", settings | {"events": [{"at_s": 30, "load_factor": 1.05}]})
+    other = {"loads.profile": {"points": [[0, 2], [120, 1]]}, "loads.noise.amplitude": 0.5}
+    other = bundled("realistic", settings | other | {"events": [{"at_s": 12, "trip": 2}]})
+    plant, codec, recorded, sent = make_plant(true), Codec(true.network.layout, "binary"), [], []
+    live, replayed = (trials.driver_of(each) for each in (true, other))
+    for step in range(20):
+        measurement = plant.begin(step)
+        recorded.append(codec.encode(Message("measurement", measurement.time_s, measurement, part=1)))
+        sent.append(live.receive(measurement, measurement.time_s).setpoints)
+        plant.apply(sent[-1], measurement.time_s, measurement.time_s)
+        plant.end()
+    for message, setpoints in zip(map(codec.decode, recorded), sent, strict=True):
+        np.testing.assert_equal(vars(replayed.receive(message.body, message.time_s).setpoints), vars(setpoints))
+    assert np.abs(sent[-1].p_mw - sent[0].p_mw).max() > 1
+
+
+def test_the_slack_backs_off_until_the_expected_penalty_balances_the_cost_of_room():
+    loop = Loop(study("case9"))
+    backoff, read, problem = SlackBackoff(loop.study.problem, 6), loop.plant.begin(0), loop.study.problem
+    for k in range(40):  # each forecast misses by 0.1 pu
+        size = backoff.size(replace(read, time_s=6.0 * k, command_time_s=6.0 * k - 6 if k else None), 3.0, 3.1)
+    slope = problem.exponent * problem.weight[problem.powers][0] * (0.1 - size) ** (problem.exponent - 1)
+    assert 0.09 < size < 0.1 and slope < 0.05 * problem.network.costs.price
+
+
+def test_the_paper_scenario_tracks_as_published():
+    settings = {"time.duration_s": 900, "loads.profile.base": 7685}
+    tracked, held = (Loop(bundled("paper", settings | {"controller.method": m})).run(150) for m in ("lbfgsb", "hold"))
+    assert max(tracked.gap_pct(step) for step in (50, 100, 149)) < 0.12 and held.objective() > 1.1 * tracked.objective()

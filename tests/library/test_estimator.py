@@ -7,11 +7,12 @@ import pandapower.networks as pn
 import pytest
 from pandapower.estimation import estimate
 from support import nets
-from support.loop import Loop, study
+from support.loop import STILL, Loop, bundled, study
 
 from rtopf import InputError
+from rtopf.arrays import stack, unstack
 from rtopf.estimation.least_squares import LeastSquares
-from rtopf.estimation.load_prior import LoadPrior
+from rtopf.estimation.pseudo_measurements import PseudoMeasurements
 from rtopf.plant.assembly import make_plant
 from rtopf.plant.meters import drawn
 from rtopf.report.description import describe
@@ -31,11 +32,11 @@ def errors(loop):
     return np.abs(vm), np.abs(load)
 
 
-def test_with_no_prior_it_is_pandapowers_weighted_least_squares(monkeypatch):
-    def know_nothing(prior, *_):
-        prior.variance = 1e4 * prior.size**2
+def test_with_no_pseudo_measurements_it_is_pandapowers_weighted_least_squares(monkeypatch):
+    def know_nothing(pseudo, *_):
+        pseudo.allow(100 * np.array([pseudo.along, stack(1j * unstack(pseudo.along))]))
 
-    monkeypatch.setattr(LoadPrior, "begin", know_nothing)
+    monkeypatch.setattr(PseudoMeasurements, "begin", know_nothing)
     net = pn.case9()
     loop = Loop(study(net, BASE | {"inverters.capacity": 0, "meters.angles": False}))
     read = loop.plant.begin(0)
@@ -164,3 +165,87 @@ def test_check_names_what_is_poorly_observed():
 def test_bad_meters_are_refused(meters, words):
     with pytest.raises(InputError, match=words):
         make_plant(study("case9", {"meters": meters}))
+
+
+SCATTERED = [2, 7, 13, 20, 28, 33, 41, 52, 60, 75, 82, 94, 101, 108, 117]
+WRONG = FEW | {"imperfections.load_model_error": 0.2, "inverters.follow_load": False}
+
+
+def test_wrong_nominal_loads_are_the_controllers_alone():
+    right, wrong = (study("case118", WRONG | {"imperfections.load_model_error": error}) for error in (0, 0.2))
+    ratio = wrong.model.network.loads.power / right.model.network.loads.power
+    assert np.std(ratio.real) == pytest.approx(0.2, abs=0.04) and ratio.imag == pytest.approx(0)
+    np.testing.assert_equal(vars(wrong.schedule.at(7).conditions), vars(right.schedule.at(7).conditions))
+
+
+def test_it_learns_wrong_nominal_loads_and_knows_what_it_cannot():
+    loop = Loop(study("case118", WRONG)).run(60)
+    (vm, load), believed = errors(loop), loop.study.model.network.loads
+    unmetered = ~loop.plant.meters.metered[believed.bus]
+    at_first = 100 * np.abs(believed.power - loop.study.network.loads.power)[unmetered]
+    assert np.linalg.norm(load[-1]) < 0.45 * np.linalg.norm(at_first) and loop.findings == []
+    assert 0.5 < np.linalg.norm(vm[0]) / np.linalg.norm(np.hypot(loop.estimates[0].vm_error_pu, 3e-4)) < 2
+
+
+def test_a_voltage_that_no_meter_sees_is_kept_further_from_its_limit(monkeypatch):
+    """On this seed bus 250 has no meter, and its load is far above the one believed."""
+
+    def violation_pu():
+        return Loop(bundled("realistic", {"seed": 5})).run(30).violation_pu(10)
+
+    assert violation_pu() < 0.005
+    monkeypatch.setattr("rtopf.problem.units._DEVIATIONS", 0)
+    assert violation_pu() > 0.008
+
+
+def test_in_realistic_no_range_tells_of_a_load():
+    settings = {"network": "case118", "events": [{"at_s": 6, "load_factor": 1.1}]}
+    plant = make_plant(made := bundled("realistic", settings))
+    first, second, inverters = plant.begin(0), plant.begin(1), made.network.devices.of("inverter")
+    assert (first.q_max_mvar == second.q_max_mvar).all()
+    load_mw = 100 * plant.situation.load.real[made.network.devices.bus[inverters]]
+    assert np.std(np.log(first.q_max_mvar[inverters] / load_mw)) > 0.3
+
+
+@pytest.mark.parametrize(
+    ("settings", "most_mva"),
+    [
+        pytest.param({"load_factor": 0.7, "buses": list(range(13, 23))}, 12, id="a region's hypothesis"),
+        pytest.param({"load_factor": 1.5, "buses": SCATTERED}, 60, id="the odds against new loads"),
+    ],
+)
+def test_steps_at_several_unmetered_buses(settings, most_mva):
+    meters = {"imperfections": {"vm_noise_pu": 0.001, "power_noise": 0.01}, "controller.method": "hold"}
+    loop = Loop(study("case118", FEW | meters | {"events": [{"at_s": 60} | settings]})).run(12)
+    assert np.linalg.norm(errors(loop)[1][11]) < most_mva
+
+
+def test_a_step_that_only_its_own_meter_sees_is_no_gross_error():
+    loop = Loop(
+        study("case118", FEW | {"meters.share": 1, "events": [{"at_s": 30, "load_factor": 1.1, "buses": [108]}]})
+    )
+    assert errors(loop.run(8))[1][-1, 107] < 0.05 and loop.findings == []
+
+
+def test_it_learns_how_fast_a_load_wanders():
+    ramp = {"elements": [59], "profile": {"points": [[0, 1], [600, 1.2]], "base": 1}}
+    loop = Loop(study("case118", FEW | {"loads.groups": [ramp], "time.duration_s": 600})).run(100)
+    assert errors(loop)[1][50:, 58].mean() < 2 and loop.findings == []
+
+
+def test_rough_loads_are_not_taken_for_gross_errors():
+    assert Loop(study("case118", FEW | {"loads.noise": {"amplitude": 0.1, "interval_s": 12}})).run(60).findings == []
+
+
+def test_noise_alone_takes_few_solves(monkeypatch):
+    loop, calls, solve = Loop(study("case118", WRONG)).run(60), [], LeastSquares.solve
+    monkeypatch.setattr(LeastSquares, "solve", lambda *arguments: calls.append(1) or solve(*arguments))
+    loop.run(20)
+    assert len(calls) < 8 * 20
+
+
+def test_noisy_loads_add_up_with_no_bias():
+    loop = Loop(study("case57", BASE | STILL | {"imperfections.power_noise": 0.05, "controller.method": "hold"})).run(
+        300
+    )
+    assert np.mean([each.load_p_mw.sum() for each in loop.estimates[50:]]) == pytest.approx(1250.8, rel=0.002)

@@ -25,4 +25,4 @@ def judged(loop, every=11):
             write_chunk(folder.pending / f"{first:06d}.npz", packed(rows.evidence()))
             tables.append(pd.DataFrame(rows.steps()))
         evaluate(problem, folder, every, {})
-        return with_gaps(typed(pd.concat(tables, ignore_index=True), STEP_COLUMNS), stored_optima(folder))
+        return with_gaps(typed(pd.concat(tables, ignore_index=True), STEP_COLUMNS), stored_optima(folder), None)

@@ -1,6 +1,5 @@
 """The Newton method's primal and dual iterate, in the full space of voltages and device powers, and its step."""
 
-import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +9,6 @@ from rtopf.arrays import Floats, Ints
 from rtopf.control.newton.barriers import SIGN, Boxes, Limits, reach
 from rtopf.control.newton.kkt import Kkt, System
 from rtopf.control.newton.outside import Outside, places
-from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
@@ -19,11 +17,10 @@ from rtopf.scenario.sections.controller import Controller
 _FIXED = 1e20
 _VM_STEP = 0.05
 """In pu. Over a longer step the linearised power flow can lead to another local optimum."""
-_SHIFTS = (1e-7, *10.0 ** np.arange(-4, 5))
-"""Added to the Hessian's diagonal, in units of the price, until the step has positive curvature, as it may not where
-prices are negative. The first only keeps the matrix regular."""
-_VOLTAGE_SHIFT = 100
-"""A tenth of a pu of voltage is shifted like a pu of power, which it roughly moves."""
+_REGULAR = 1e-7
+"""Added to the Hessian's diagonal, in units of the price, for controls between which nothing chooses."""
+_VOLTAGE_WEIGHT = 100
+"""A tenth of a pu of voltage counts like a pu of power, which it roughly moves."""
 _BOX_INSET, _LIMIT_INSET = 0.1, 0.01
 """The furthest that a wider barrier moves a variable: as a share of its box, and in a limited quantity's unit."""
 _TOUCHING = 1e-4
@@ -43,8 +40,6 @@ class Iterate:
     boxes: Boxes
     limits: Limits
     mu: float
-    rung: int = 0
-    """Which of `_SHIFTS` the last step needed. The next starts one below."""
     length: float = 0.0
     """The share of the last step that was taken."""
     error: float = np.inf
@@ -98,7 +93,7 @@ class Stepper:
         system = replace(system, on_u=system.on_u - problem.network.costs.derivatives(it.u)[1].clip(0))
         # An area's boundary is held, so that whatever the others would add there is left over.
         held = np.diag(np.repeat((_HELD, -1 / _HELD), len(self.boundary)))
-        self.kkt.factor(system.shifted(_VOLTAGE_SHIFT, 1), held)
+        self.kkt.factor(system.shifted(_VOLTAGE_WEIGHT, 1), held)
         dx, du, prices = self.kkt.solve(system, 0.0)
         boxes = boxes.centred(near_box * SIGN * self._boxed(du, dx), mu, 1e-3)
         limits = limits.centred(near_limit * SIGN * self._change(it, dx, du), excess, mu, _TOUCHING)
@@ -139,16 +134,8 @@ class Stepper:
             on_x, drawn = it.outside.gradient_at(self.at_boundary(it)).reshape(2, -1)
             system.by_x[self.boundary] += on_x
             balance[self.boundary] += drawn
-        for rung in range(max(it.rung - 1, 0), len(_SHIFTS)):
-            with contextlib.suppress(SingularMatrix):
-                shift = _SHIFTS[rung] * self._price
-                self.kkt.factor(
-                    system.shifted(_VOLTAGE_SHIFT * shift, shift), it.outside.matrix if it.outside else None
-                )
-                # With no imbalance the step is tangential, and its curvature is minus its slope.
-                dx, du, _ = self.kkt.solve(system, 0.0)
-                if system.by_x @ dx + system.by_u @ du <= 1e-3 * mu:
-                    break
+        shift = _REGULAR * self._price
+        self.kkt.factor(system.shifted(_VOLTAGE_WEIGHT * shift, shift), it.outside.matrix if it.outside else None)
         dx, du, prices = self.kkt.solve(system, balance)
         box_ds, box_dz = it.boxes.changes(self._boxed(du, dx), mu)
         limit_ds, limit_dz = it.limits.changes(pull + stiffness * SIGN * self._change(it, dx, du), mu)
@@ -160,21 +147,11 @@ class Stepper:
             it.boxes.stepped(primal * box_ds, dual * box_dz),
             it.limits.stepped(primal * limit_ds, dual * limit_dz),
         )
-        new = self._placed(
-            Iterate(
-                it.x + primal * dx,
-                it.u + primal * du,
-                it.prices + primal * prices,
-                boxes,
-                limits,
-                mu,
-                rung,
-                outside=it.outside,
-            )
-        )
-        # A multiplier that was held back, or a shift, leaves a slope with some way to go: a box, or a tenth of a pu.
+        x, u, prices = it.x + primal * dx, it.u + primal * du, it.prices + primal * prices
+        new = self._placed(Iterate(x, u, prices, boxes, limits, mu, outside=it.outside))
+        # A multiplier that was held back leaves a slope with some way to go: a box, or a tenth of a pu.
         unspent = (np.abs(boxes.z - it.boxes.z - box_dz) @ np.minimum(boxes.width, 1)).sum()
-        unspent += np.abs(limits.z - it.limits.z - limit_dz).sum() / 10 + _SHIFTS[rung] * self._price * np.abs(du).sum()
+        unspent += np.abs(limits.z - it.limits.z - limit_dz).sum() / 10
         return self._judged(new, conditions, min(primal, dual), unspent)
 
     def _judged(self, it: Iterate, conditions: Conditions, length: float, unspent: float) -> Iterate:

@@ -1,4 +1,8 @@
-"""Primal-dual Newton iterations at each tick: one while the optimum moves smoothly, and more where it turns."""
+"""Primal-dual Newton iterations at each tick: one while the optimum moves smoothly, and more where it turns.
+
+The barrier and the fraction-to-the-boundary rule are those of Wächter and Biegler (2006). Ours are the iterate that is
+kept from tick to tick, the componentwise steps, and the estimate of its error.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -17,15 +21,12 @@ _BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
 _TOLERANCE = 2e-5
 """The error, as a share of f_t, at which an update stops. The estimate is several times too high."""
-_COMPONENTWISE_ITERATIONS, _WIDENING, _NARROWING = 6, 1e3, 0.1
+_COMPONENTWISE_ITERATIONS, _WIDENING, _NARROWING = 6, 1e5, 0.1
 """If so many have not settled it, too many bounds are changing for componentwise steps. The update then starts again
 under the fraction-to-the-boundary rule, with a barrier so many times wider, which narrows by up to this factor at
 each step."""
 _CONVERGING = 0.1
 """Componentwise steps go on beyond that while each leaves at most this share of the error: they are nearly done."""
-_STALLS, _STALLED = 3, 0.01
-"""After so many steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
-barrier widens again."""
 _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
@@ -74,8 +75,6 @@ class Newton(ABC):
     def _rescale(self, start: Iterate | Point, conditions: Conditions) -> None:
         """The barrier and the tolerance follow f_t. A barrier that the cap has left wide stays so."""
         scale, narrow = self._scale(start if isinstance(start, Point) else start.point, conditions), self._mu
-        if isinstance(start, Iterate) and start.limits.ceiling is None:  # penalties can dwarf the cost
-            scale += float((start.limits.z * start.limits.give(start.mu)[0]).sum()) / self._problem.exponent
         self._mu = _BARRIER * scale / max(int((conditions.upper > conditions.lower).sum()), 10)
         self._tolerance = _TOLERANCE * scale
         if self.iterate and self.iterate.mu <= narrow:
@@ -95,17 +94,14 @@ class Newton(ABC):
             return None
 
     def _iterate_from(self, start: Iterate, conditions: Conditions, to_boundary: bool) -> Iterate:
-        iterate, settings, converging, stalls = start, self._settings, False, 0
+        iterate, settings, converging = start, self._settings, False
         for done in range(settings.max_iterations):
             if not (to_boundary or converging) and done >= max(_COMPONENTWISE_ITERATIONS, settings.iterations):
                 iterate, to_boundary = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
-            elif stalls == _STALLS:
-                iterate, stalls = self._stepper.widen(iterate, conditions, _WIDENING * self._mu), 0
             elif to_boundary:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
             before, iterate = iterate.error, self._stepper.step(iterate, conditions, to_boundary)
             converging = iterate.error < _CONVERGING * before
-            stalls = stalls + 1 if to_boundary and iterate.length < _STALLED else 0
             if done + 1 >= settings.iterations and self._settled(iterate):
                 break
         return iterate

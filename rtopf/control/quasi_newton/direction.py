@@ -1,4 +1,4 @@
-"""Steps 3 and 4 of section IV-B: the L-BFGS-B search direction within a box.
+"""Steps 3 and 4 of section IV-B: the L-BFGS-B search direction within a box (Byrd, Lu, Nocedal and Zhu, 1995).
 
 Everything is relative to the present point, so `lower` <= 0 <= `upper`, and the model is g·d + d·B·d / 2.
 """

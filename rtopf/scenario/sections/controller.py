@@ -23,6 +23,8 @@ class Controller(Section):
     """A controller for each area: how many to cut the network into, `zone` for its own, or lists of bus ids."""
     interval_s: Period | None = None
     """The time between updates, a multiple of `time.step_s`. Default: every step."""
+    start: Literal["optimum", "network"] = "optimum"
+    """Where the devices start: at the first optimum, or as the network's file has them."""
     predict: bool = False
     """Aim each command at the loads expected while it is in force."""
     limits: Literal["penalty", "hard"] = "penalty"

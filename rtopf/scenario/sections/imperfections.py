@@ -20,3 +20,5 @@ class Imperfections(Section):
     """Time constant with which devices approach their set points."""
     impedance_error: Annotated[float, Field(ge=0, le=0.3)] = 0
     """Relative standard deviation of branch impedances in the controller's and the slow OPF's model."""
+    load_model_error: Annotated[float, Field(ge=0, le=0.5)] = 0
+    """Relative standard deviation of the nominal loads that they believe. One draw scales a load's P and Q."""
