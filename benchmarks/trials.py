@@ -31,6 +31,7 @@ RAMPS = {
 METHODS = {
     "newton": {"controller.method": "newton"},
     "newton, hard": {"controller.method": "newton", "controller.limits": "hard"},
+    "newton, 3 areas": {"controller.method": "newton", "controller.areas": 3},
     "lbfgsb": {"controller.method": "lbfgsb"},
     "gradient": {"controller.method": "gradient"},
 }

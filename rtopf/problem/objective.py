@@ -82,9 +82,15 @@ class Problem:
         self.kept_by_device = ~np.isin(coupled.follower, self.balancing)
         """By coupling. A slack's curve is a limit like its range, which the power flow may pass."""
         ratio = (network.base_mva / _PAPER_BASE_MVA) ** self.exponent
-        per_unit = (self.weights["voltage"], self.weights["slack"] * ratio, self.weights["branch"] * ratio**2)
+        on_currents = np.full(len(branch), self.weights["branch"] * ratio**2)
+        if penalty.branch is None:  # a share of overload costs in proportion to the rating
+            on_currents *= (self.ends.rating * network.base_mva / _PAPER_BASE_MVA) ** (1 - 2 * self.exponent)
+        on_slack = self.weights["slack"] * ratio
         stiff = network.costs.price / (self.exponent * (_COUPLING_GIVE * coupled.size) ** (self.exponent - 1))
-        self.weight = np.append(np.repeat(per_unit, sizes), np.where(self.kept_by_device, stiff, per_unit[1]))
+        self.weight = np.concatenate((
+            np.repeat((self.weights["voltage"], on_slack), sizes[:2]), on_currents,
+            np.where(self.kept_by_device, stiff, on_slack),
+        ))  # fmt: skip
         self.vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
         self._bounded: tuple[Conditions, Floats, Floats] | None = None
         self._costed: tuple[Point, Conditions, float] | None = None
@@ -200,10 +206,11 @@ def price_level(network: Network) -> float:
 def _weights(network: Network, penalty: Penalty) -> dict[str, float]:
     """The weights on a 100 MVA base.
 
-    The defaults are the paper's, times the network's price level rounded to a power of ten. Those on powers
-    and currents also follow the network's size, so that a violation is the same share of any network.
+    The defaults are the paper's, times the network's price level rounded to a power of ten. That on powers
+    also follows the network's size, so that a violation is the same share of any network. That on currents is for a
+    branch of 100 MVA.
     """
     price = 10.0 ** round(np.log10(price_level(network) / network.base_mva / _PAPER_PRICE))
     size = network.base_mva / _PAPER_BASE_MVA
-    scale = {"voltage": 1, "slack": size ** (1 - penalty.exponent), "branch": size ** (1 - 2 * penalty.exponent)}
+    scale = {"voltage": 1, "slack": size ** (1 - penalty.exponent), "branch": 1}
     return {name: getattr(penalty, name) or weight * price * scale[name] for name, weight in _PAPER_WEIGHTS.items()}

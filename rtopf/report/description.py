@@ -72,6 +72,7 @@ def _objective(study: Study, start: Point, conditions: Conditions) -> Lines:
     voltages = f"from {_range(network.buses.vm_min)} up to {_range(network.buses.vm_max)} pu"
     costs = "Losses in MW" if network.costs.losses else "The network's cost tables"
     weights = ", ".join(f"{name} {weight:g}" for name, weight in problem.weights.items())
+    weights += " at 100 MVA and by each rating" * (study.scenario.penalty.branch is None)
     limited = np.isfinite(network.branches.max_loading).sum()
     yield "Limits", f"Voltages {voltages}; {limited} branches have a current limit."
     yield "Costs", f"{costs}. The optimum at the start is {problem.value(start, conditions):.8g}."

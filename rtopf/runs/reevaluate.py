@@ -35,7 +35,13 @@ def finished(path: Path) -> Results:
 def _problem(folder: Folder) -> Problem:
     from rtopf.study import Study
 
-    return Study(load_scenario(folder.scenario, {"network": str(folder.network)})).problem
+    study = Study(load_scenario(folder.scenario, {"network": str(folder.network)}))
+    problem, penalty = study.problem, study.scenario.penalty
+    if folder.read_summary()["format_version"] > 2 or penalty.branch is not None:
+        return problem
+    # Those releases had one default weight for all branches, by the network's size.
+    weight = problem.weights["branch"] * (study.network.base_mva / 100) ** (1 - 2 * penalty.exponent)
+    return Problem(study.network, penalty.model_copy(update={"branch": weight}))
 
 
 def _solve_format_1(folder: Folder) -> None:

@@ -22,6 +22,6 @@ class Penalty(Section):
     slack: Positive | None = None
     """Weight on slack P and Q, in pu of 100 MVA. Default: 1e6, scaled to the network's prices and size."""
     branch: Positive | None = None
-    """Weight on squared current, in pu of 100 MVA. Default: 1e6, scaled like `slack`."""
+    """Weight on squared current, in pu of 100 MVA. Default: by each branch's rating, and 1e6 at 100 MVA."""
     exponent: Annotated[float, Field(ge=2, le=6)] = 2.5
     """The power of each violation."""
