@@ -48,8 +48,7 @@ def run_value_controller(
     recorder.name_controller(describe(scenario, controller))
     session.connect()
     warn_of_unused(session, [sink.register(session) for sink in plant.commands.sinks], sources.register(session))
-    session.initialise()
-    sources.check()
+    sources.initialise()
     session.begin()
 
     for step in range(scenario.time.steps):

@@ -10,6 +10,7 @@ import click
 from federates.cli import options
 from federates.cli.runner_output import tell
 from federates.runtime.connection import CORE_TYPES, LOG_LEVELS, Connection
+from federates.runtime.presence import BROKER, Presence
 
 _PORT = click.IntRange(1, 65534)
 
@@ -69,11 +70,13 @@ def federate(
         role = f"area_{area}"
     connection = Connection.read(loaded.federation.prefix + role, config, **helics)
     logging.getLogger("rtopf").setLevel("DEBUG" if connection.log_level in ("debug", "trace") else "INFO")
+    presence = Presence(connection.address, connection.name)
+    presence.claim()  # before the slow imports, so that the others wait for them
     options.import_libraries()
     from federates.cli.runs import print_summary
     from federates.launch.process import run_process
 
-    folder = run_process(role, loaded, connection, scenario_name(scenario), out, tell)
+    folder = run_process(role, loaded, connection, presence, scenario_name(scenario), out, tell)
     if folder:
         from rtopf.runs.results import load_results
 
@@ -93,8 +96,10 @@ def federate(
 @click.argument("more", metavar="[-- HELICS OPTIONS]", nargs=-1, type=click.UNPROCESSED)
 def broker(federates: int, port: int, core_type: str, listen: str, join_timeout: float, more: tuple[str, ...]) -> None:
     """Run a HELICS broker that ends with its federation, whatever happens."""
+    presence = Presence(Connection(BROKER, core_type, port=port).address, BROKER)
+    presence.claim()
     from federates.runtime.broker import run_broker
     from federates.runtime.supervisor import stoppable
 
     with stoppable():
-        run_broker(federates, core_type, port, listen, join_timeout, more)
+        run_broker(presence, federates, core_type, port, listen, join_timeout, more)

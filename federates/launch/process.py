@@ -23,11 +23,15 @@ _WORD_S = 4
 
 
 def run_process(
-    role: str, scenario: Scenario, connection: Connection, name: str, out: Path | None, tell: Callable[[str], None]
+    role: str,
+    scenario: Scenario,
+    connection: Connection,
+    presence: Presence,
+    name: str,
+    out: Path | None,
+    tell: Callable[[str], None],
 ) -> Path | None:
     """Returns the results folder, if this federate writes one. Then it also `tell`s how far it has come."""
-    presence = Presence(connection.address, connection.name)
-    presence.claim()
     session, neighbours, recorder = Session(role, connection, scenario.federation), Neighbours(presence), None
     met = settled = False
     progress, began_s = Progress(), time.monotonic()
@@ -38,7 +42,14 @@ def run_process(
         if recorder and time.monotonic() > next_word_s:
             tell(progress.sentence(recorder.summary))
             next_word_s = time.monotonic() + max(_WORD_S, (time.monotonic() - began_s) / 10)
-        if not met:
+        if not met and (session.waiting or session.members):
+            presence.loaded()
+            if names := neighbours.loading(tell):
+                session.others_loaded_at, limit_s = time.monotonic(), scenario.federation.stall_timeout_s
+                if time.monotonic() - began_s > limit_s + scenario.federation.join_timeout_s:
+                    raise RunError(
+                        f"{names[0]} has been loading for over {limit_s:g} s. Raise federation.stall_timeout_s."
+                    )
             met = bool(members := session.members)
             neighbours.meet(members)
         if failure := neighbours.failure():

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from federates.messaging.routes import routes
 from federates.values.sink import Sink
-from federates.values.source import Sources
+from federates.values.sources import Sources
 from rtopf.scenario.schema import Scenario
 from rtopf.study import Study
 

@@ -6,6 +6,7 @@ federate that never starts.
 
 import contextlib
 import itertools
+import logging
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,7 @@ import helics as h
 
 from federates.runtime.connection import Connection
 from federates.runtime.ports import is_free
-from federates.runtime.presence import BROKER, Neighbours, Presence
+from federates.runtime.presence import Neighbours, Presence
 from federates.runtime.supervisor import explain
 from rtopf.errors import InputError, RunError, listing
 
@@ -33,11 +34,33 @@ def in_process_broker(federates: int) -> Iterator[str]:
         h.helicsBrokerDisconnect(broker)
 
 
+def convert(requests: Sequence[tuple[float, str, str]]) -> list[float]:
+    """What HELICS makes of each value, from one unit into another. It converts only between interfaces."""
+    with in_process_broker(1) as broker:
+        config = Connection("units", "inproc", broker, log_level="none").helics_config()
+        federate, pairs = h.helicsCreateValueFederateFromConfig(config), []
+        for k, (_, given, wanted) in enumerate(requests):
+            publication = h.helicsFederateRegisterGlobalTypePublication(federate, str(k), "double", given)
+            pairs.append((publication, h.helicsFederateRegisterSubscription(federate, str(k), wanted)))
+            h.helicsInputSetOption(pairs[-1][1], h.HELICS_HANDLE_OPTION_IGNORE_UNIT_MISMATCH, 1)
+        h.helicsFederateEnterExecutingMode(federate)
+        for (publication, _), (value, *_) in zip(pairs, requests, strict=True):
+            h.helicsPublicationPublishDouble(publication, value)
+        h.helicsFederateRequestTime(federate, 1)
+        found = [h.helicsInputGetDouble(subscription) for _, subscription in pairs]
+        h.helicsFederateDisconnect(federate)
+    return found
+
+
 def run_broker(
-    federates: int, core_type: str, port: int, listen: str, join_timeout_s: float, more: Sequence[str]
+    presence: Presence,
+    federates: int,
+    core_type: str,
+    port: int,
+    listen: str,
+    join_timeout_s: float,
+    more: Sequence[str],
 ) -> None:
-    presence = Presence(Connection(BROKER, core_type, port=port).address, BROKER)
-    presence.claim()
     broker = None
     try:
         for needed in range(port, port + (2 if core_type == "zmq" else 1)):
@@ -52,6 +75,7 @@ def run_broker(
             broker = h.helicsCreateBroker(core_type, "", " ".join([options, *liveness]))
         except h.HelicsException as error:
             raise InputError(f"HELICS refused the broker's options '{options}': {error}.") from None
+        presence.loaded()
         _watch(broker, Neighbours(presence), federates, join_timeout_s)
     except BaseException as error:
         presence.release(explain(error))
@@ -75,6 +99,8 @@ def _watch(broker: object, neighbours: Neighbours, federates: int, join_timeout_
             raise RunError(failure)
         if ended:
             return
+        if len(joined) < federates and neighbours.loading(logging.getLogger("rtopf").warning):
+            deadline = time.monotonic() + join_timeout_s
         if len(joined) < federates and time.monotonic() > deadline:
             raise RunError(
                 f"a federate never joined: {len(joined)} of {federates} are present ({listing(joined) or 'none'}) "

@@ -5,6 +5,8 @@ from typing import Any
 
 import helics as h
 
+_TIME_RESTRICTED = 557
+
 
 def _call(name: str, *arguments: Any) -> Any:
     return h.capi.loadSym(f"helics{name}")(*arguments)
@@ -14,6 +16,12 @@ def publish_complex_vector(publication: Any, values: Sequence[complex]) -> None:
     """The wrapper gives C twice the length, so that it reads past the data."""
     flat = [part for value in values for part in (value.real, value.imag)]
     _call("PublicationPublishComplexVector", publication.handle, flat, len(values), h.ffi.NULL)
+
+
+def copy_time_restriction(source: Any, target: Any) -> None:
+    """From one input to another. The wrapper does not know this option."""
+    if milliseconds := _call("InputGetOption", source.handle, _TIME_RESTRICTED):
+        _call("InputSetOption", target.handle, _TIME_RESTRICTED, milliseconds, h.ffi.NULL)
 
 
 def data_type(data: bytes) -> int:

@@ -8,7 +8,8 @@ import contextlib
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,6 +17,12 @@ from filelock import FileLock, Timeout
 from rtopf.errors import RunError
 
 BROKER = "the broker"
+_WORD_S = 5
+"""A shorter wait is usual, and needs no word."""
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 class Presence:
@@ -24,7 +31,8 @@ class Presence:
     def __init__(self, address: str, name: str):
         self.address, self.name = address, name
         folder = Path(tempfile.gettempdir(), f"rtopf-{os.getuid() if hasattr(os, 'getuid') else 'locks'}")
-        self._note = folder / hashlib.sha256(f"{address} {name}".encode()).hexdigest()[:24]
+        self._note = folder / _digest(f"{address} {name}")
+        self._loading = folder / f"{_digest(address)}-{self._note.name}.loading"
         self._lock = FileLock(self._note.with_suffix(".lock"), thread_local=False)
 
     def claim(self) -> None:
@@ -32,6 +40,7 @@ class Presence:
             self._note.parent.mkdir(mode=0o700, exist_ok=True)
             self._lock.acquire(timeout=0.2)
             self._note.write_bytes(b"")
+            self._loading.write_bytes(self.name.encode())
         except Timeout:
             raise RunError(
                 f"{self._label} is already running on {self.address}. Let it finish, or use another port or name."
@@ -39,8 +48,22 @@ class Presence:
         except OSError as error:
             raise RunError(f"{self._note.parent}: cannot be written ({error.strerror}). Set TMPDIR.") from None
 
+    def loaded(self) -> None:
+        """From its claim until now, the others wait for it."""
+        with contextlib.suppress(OSError):
+            self._loading.unlink()
+
+    def others_loading(self) -> list[str]:
+        found = []
+        for path in self._loading.parent.glob(f"{_digest(self.address)}-*.loading"):
+            with contextlib.suppress(OSError):
+                other = Presence(self.address, path.read_bytes().decode())
+                found += [other._label] * (other.name != self.name and other.is_held())
+        return sorted(found)
+
     def release(self, cause: str | None = None) -> None:
         if self._lock.is_locked:
+            self.loaded()
             with contextlib.suppress(OSError):
                 self._note.unlink() if cause is None else self._note.write_bytes(cause.encode())
             self._lock.release()
@@ -75,6 +98,16 @@ class Neighbours:
     def __init__(self, own: Presence):
         self._own = own
         self._seen: dict[str, Presence] = {}
+        self._next_word_at, self._said = time.monotonic() + _WORD_S, ""
+
+    def loading(self, tell: Callable[[str], None]) -> list[str]:
+        """Those that are alive and have not yet come to join. It says who they are."""
+        if (names := self._own.others_loading()) and time.monotonic() > self._next_word_at:
+            self._next_word_at, text = time.monotonic() + _WORD_S, f"Waiting for {' and '.join(names)}, still loading."
+            if text != self._said:
+                tell(text)
+            self._said = text
+        return names
 
     def meet(self, names: Iterable[str]) -> None:
         for name in {BROKER, *names} - {self._own.name, *self._seen}:

@@ -38,6 +38,8 @@ class Session:
         """The names of all federates, once they have joined."""
         self.waiting: tuple[str, float] | None = None
         """What it is blocked on ("broker", "federates" or "grant"), and since when."""
+        self.others_loaded_at = 0.0
+        """When another of our processes was last seen loading. Its time to join counts from then."""
         self.stopped = False
         """Set from another thread, to end the loop at its next wait."""
         self.warn: Callable[[str], None] = partial(logging.getLogger("rtopf").warning, "Warning: %s")
@@ -90,12 +92,19 @@ class Session:
         host, port = self.connection.host_and_port
         return host == "localhost" and self.connection.family != "udp" and port is not None and not is_free(port)
 
-    def initialise(self, needs: str | None = None) -> None:
-        """Wait for the other federates, after which all their interfaces are known."""
+    def initialise(self, needs: str | None = None, meanwhile: Callable[[], None] | None = None) -> None:
+        """Wait for the other federates, after which all their interfaces are known.
+
+        `meanwhile` is called when they are known, and more can still be added.
+        """
         with self._waiting_for("federates"):
-            if self._partners and self.connection.family != "inproc":
+            may_be_in_a_tree = self._partners and self.connection.family != "inproc"
+            if may_be_in_a_tree or meanwhile:
                 h.helicsFederateEnterInitializingModeIterative(self.federate)
+            if may_be_in_a_tree:
                 self._sync = self._make_sync()
+            if meanwhile:
+                meanwhile()
             h.helicsFederateEnterInitializingMode(self.federate)
             found = self._all_endpoints()
             self._owners = {key: found[name] for key, name in self.endpoints.items() if name in found}

@@ -130,7 +130,10 @@ def _check_patience(session: Session) -> None:
     if time.monotonic() - waiting[1] > _SILENCE_S and session.broker_was_listening and not session.broker_listens():
         raise RunError(f"contact with the broker on {session.connection.address} was lost: it has ended. See its log.")
     key = "stall_timeout_s" if waiting[0] == "grant" else "join_timeout_s"
-    if time.monotonic() - waiting[1] < (limit_s := getattr(session.federation, key)) + session.ahead_s:
+    if (
+        time.monotonic() - max(waiting[1], session.others_loaded_at)
+        < (limit_s := getattr(session.federation, key)) + session.ahead_s
+    ):
         return
     if waiting[0] == "broker":
         problem = f"no {session.connection.family} broker took '{session.name}' on {session.connection.address}"

@@ -31,8 +31,7 @@ class Exchange:
         """From registering the values to the first step. Partners get the starting state at initialisation."""
         session, sources = self._session, self._inputs.sources
         warn_of_unused(session, [sink.register(session) for sink in self._outputs.sinks], sources.register(session))
-        session.initialise()
-        sources.check()
+        sources.initialise()
         self._warn_of_partners_that_wait()
         if self._iteration and self._iteration.at_start:
             self._settle(0, session.begin)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from federates.values.elements import BRANCHES, known_ids, positions, require_element
-from federates.values.source import Source, Sources
+from federates.values.source import Source
+from federates.values.sources import Sources
 from rtopf.arrays import Floats, Ints
 from rtopf.errors import InputError
 from rtopf.network.model import Network

@@ -2,7 +2,6 @@
 
 import json
 import re
-from typing import Any
 
 import helics as h
 import numpy as np
@@ -19,17 +18,19 @@ _BINARY = [
 ]
 
 
-def read_numbers(handle: Any, combined: bool) -> Floats | None:
-    """Complex if the value is, and None if it is no number. A `combined` input has several publishers."""
+def read_numbers(data: bytes) -> Floats | None:
+    """Complex if the value is, and None if it is no number."""
     try:
-        numbers = np.array(h.helicsInputGetVector(handle) if combined else _numbers(h.helicsInputGetBytes(handle)))
-    except (ValueError, KeyError, TypeError, h.HelicsException):
+        numbers = np.array(_numbers(data))
+    except (ValueError, KeyError, TypeError):
         return None
     return numbers if len(numbers) and np.abs(numbers).max() < _LARGEST else None
 
 
 def _numbers(data: bytes) -> list[complex]:
     kind = capi.data_type(data)
+    if kind == h.HELICS_DATA_TYPE_BOOLEAN:
+        return [float(data[-1:] not in b"0\0")]
     if kind in _BINARY:
         return capi.decoded(data, kind in (h.HELICS_DATA_TYPE_COMPLEX, h.HELICS_DATA_TYPE_COMPLEX_VECTOR))
     # HELICS's own reading of text would drop a unit in it, and can throw through C.

@@ -6,7 +6,8 @@ import numpy as np
 
 from federates.values.elements import DEVICES, known_ids, positions, require_element
 from federates.values.inputs import Inputs
-from federates.values.source import Source, Sources
+from federates.values.source import Source
+from federates.values.sources import Sources
 from rtopf.arrays import Floats, Ints
 from rtopf.errors import InputError
 from rtopf.network.model import Network

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from rtopf.errors import RunError
+from rtopf.opf.diagnosis import explain
 from rtopf.opf.solver import Opf, OpfFailed
 from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
 from rtopf.readers.pandapower.tables import numbers
 from rtopf.scenario.load import load_scenario
@@ -26,17 +28,11 @@ _SHARPER = (1, 0.1, 0.01, 0.001)
 def solve_network(source: str) -> dict[str, Any]:
     study = Study(load_scenario({"network": source} | _AS_IT_STANDS), single_opf=True)
     study.net.pop("profiles", None)
-    network, conditions, point = study.network, study.schedule.at(0).conditions, None
-    couplings = network.devices.couplings
-    for share in _SHARPER if len(network.costs.kink_entry) or len(couplings.kink_row) else _SHARPER[:1]:
-        devices = replace(network.devices, couplings=replace(couplings, kink_width=share * couplings.kink_width))
-        costs = replace(network.costs, kink_width=share * network.costs.kink_width)
-        problem = Problem(replace(network, costs=costs, devices=devices), study.scenario.penalty)
-        try:
-            point = Opf(problem, hard=True, nameplate=True).solve(conditions, point)
-        except OpfFailed as error:
-            raise RunError(f"{source}: {error}. Check that the loads can be served within the limits.") from None
-    assert point is not None
+    network, conditions = study.network, study.schedule.at(0).conditions
+    try:
+        problem, point = _solve(study, conditions)
+    except OpfFailed as error:
+        raise RunError(f"{source}: {error}") from None
     v, (p_mw, q_mvar) = point.v[network.buses.node], Units(problem).physical(point.u)
     wanted = numbers(study.net.bus.loc[network.buses.ids], "reference_va_degree")
     for k in np.flatnonzero(~np.isnan(wanted)):  # a reference bus with no generator
@@ -55,3 +51,27 @@ def solve_network(source: str) -> dict[str, Any]:
         "notes": network.notes,
         "warnings": network.warnings,
     }
+
+
+def _solve(study: Study, conditions: Conditions) -> tuple[Problem, Point]:
+    """Each narrowing goes on from the last solution and its multipliers. From a new barrier, a control that the
+    optimum does not determine would wander through its whole range, and IPOPT not come back to the corners."""
+    network, couplings, last = study.network, study.network.devices.couplings, None
+    for share in _SHARPER if len(network.costs.kink_entry) or len(couplings.kink_row) else _SHARPER[:1]:
+        devices = replace(network.devices, couplings=replace(couplings, kink_width=share * couplings.kink_width))
+        costs = replace(network.costs, kink_width=share * network.costs.kink_width)
+        problem = Problem(replace(network, costs=costs, devices=devices), study.scenario.penalty)
+        opf = Opf(problem, hard=True, nameplate=True)
+        opf.last = last
+        try:
+            point = opf.solve(conditions)
+        except OpfFailed as failure:
+            message, feasible = explain(problem, conditions, failure)
+            try:
+                if feasible is None:
+                    raise
+                point = opf.solve_from(conditions, feasible)
+            except OpfFailed:
+                raise OpfFailed(message) from None
+        last = opf.last
+    return problem, point

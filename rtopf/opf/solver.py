@@ -46,7 +46,12 @@ _ONE_AT_A_TIME = threading.Lock()  # IPOPT's linear solver, MUMPS, is not thread
 
 
 class OpfFailed(RunError):
-    pass
+    @property
+    def advice(self) -> str:
+        """For a problem whose limits can give way. Only one outcome says anything of the loads."""
+        if "Infeasible" in str(self):
+            return "The network cannot carry its loads. Check them, and its impedances."
+        return "Check the network for extreme impedances, costs or limits."
 
 
 @dataclass(frozen=True)

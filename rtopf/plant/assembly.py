@@ -53,8 +53,7 @@ def _first_optimum(study: Study) -> tuple[Point, Solution | None]:
     try:
         point = dispatcher.solve(conditions)
     except OpfFailed as error:
-        raise InputError(
-            f"{source}: {error} at the first step. Check that the network can carry its loads, and loads.profile.base."
-        ) from None
+        base = " A profile is divided by loads.profile.base." * bool(study.scenario.loads.profile)
+        raise InputError(f"{source}: {error} at the first step. {error.advice}{base}") from None
     check_against_runpp(study.net, study.network, point, conditions, source)
     return point, dispatcher.penalised.last if dispatcher.penalised else None

@@ -162,3 +162,15 @@ def test_a_second_start_leaves_the_first_run_unharmed(processes):
     done = steps_written("out")
     wait_until(lambda: steps_written("out") > done + 300)
     assert rtopf.load_results("out").summary["status"] == "running"
+
+
+def test_the_others_wait_for_a_federate_that_is_still_loading(processes):
+    Path("slow.py").write_text("import time\ntime.sleep(15)\n" + RAISES)
+    settings = {"controller": {"method": "slow.py:Fragile"}, "time": {"duration_s": 12}}
+    commands = federation(federation={"join_timeout_s": 4}, **settings)
+    commands["broker"] += " --join-timeout 4"
+    for name, command in commands.items():
+        processes.start(name, command)
+    outcomes = {name: processes.finish(name) for name in commands}
+    assert [status for status, _ in outcomes.values()] == [0, 0, 0]
+    assert all("'controller', still loading" in outcomes[name][1] for name in ("grid", "broker"))

@@ -148,7 +148,7 @@ def test_a_two_terminal_dc_line_holds_its_schedule():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("33, 0, 1", "30, 0, 1", "version 33"),
+        ("33, 0, 1", "28, 0, 1", "version 33"),
         ("Q\n", "0\n0\n'LINK',1,5\n1\n3\n0\nQ\n", "VSC DC 'LINK' is not supported"),
         ("Q\n", "", "cut short"),
         ("2, 3,'1'", "2, 9,'1'", "line 16: there is no bus 9"),

@@ -53,7 +53,7 @@ INERT = (
     "om",
 )
 """Labels, and a solved case's results. A warning names any other field, such as extra constraints or reserves."""
-_SLACK, _ISOLATED = 3, 4
+_PV, _SLACK, _ISOLATED = 2, 3, 4
 _LARGEST_ID = 100_000_000
 _NO_RATING = (0, 9900)  # the second is how the older case files say "unlimited"
 
@@ -168,7 +168,10 @@ def _add_capabilities(net: Net, gen: pd.DataFrame, curves: Floats, warnings: lis
 
 
 def _choose_slacks(net: Net, bus: pd.DataFrame, branch: pd.DataFrame, warnings: list[str]) -> None:
-    """The first generator of each reference bus. Where an island's have none, its largest generator stands in."""
+    """The first generator of each reference bus. Where an island's have none, its largest generator stands in.
+
+    If the main island has no reference bus, its first PV bus is one, as in MATPOWER.
+    """
     able = net.gen[net.gen.in_service & net.gen.mvar_per_mw.isna() & net.bus.in_service[net.gen.bus].to_numpy()]
     references = bus.index[bus.type == _SLACK]
     slacks = list(able[able.bus.isin(references)].drop_duplicates("bus").index)
@@ -185,6 +188,14 @@ def _choose_slacks(net: Net, bus: pd.DataFrame, branch: pd.DataFrame, warnings: 
                 f"The reference bus {reference} has no generator in service, so gen {slacks[-1]}, the largest, is the "
                 "slack."
             )
+    main, of_gen = island.mode()[0], island[able.bus].set_axis(able.index)
+    if len(own := able[of_gen == main]) and not own.index.isin(slacks).any():
+        rank = pd.Series(np.arange(len(bus)) + len(bus) * (bus.type != _PV), bus.index)
+        why = f"The reference bus {listing(references)} is cut off" if len(references) else "There is no reference bus"
+        slacks = [gen for gen in slacks if bus.pd[island == of_gen[gen]].any()]
+        slacks.append(own.index[rank[own.bus].to_numpy().argmin()])
+        text = f"{why}, so bus {own.bus[slacks[-1]]}, the first with a generator in service, stands in."
+        net["reading_notes"] = pd.DataFrame({"text": [text]})
     net.gen["slack"] = net.gen.index.isin(slacks)
 
 

@@ -43,9 +43,12 @@ def _cost(row: np.ndarray, place: str) -> tuple[np.ndarray, list[list[float]]]:
         raise InputError(f"{place}: fewer numbers than its fourth column announces.")
     if row[0] == _POLYNOMIAL:
         return used[::-1], []
-    x, y = used[0::2], used[1::2]
-    if len(x) < 2 or (np.diff(x) <= 0).any():
-        raise InputError(f"{place}: give two or more points, in rising order.")
+    points = used.reshape(-1, 2)
+    x, y = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)].T  # exports repeat a point
+    if len(points) < 2 or (np.diff(x) <= 0).any():
+        raise InputError(f"{place}: give two or more points, in rising order, with one cost at each power.")
+    if len(x) == 1:  # a unit with no range
+        return y, []
     slopes = np.diff(y) / np.diff(x)
     # pandapower's first segment passes through 0.
     return np.array([y[0] - slopes[0] * x[0]]), np.column_stack((x[:-1], x[1:], slopes)).tolist()

@@ -29,7 +29,7 @@ def build_network(net: Net, source: str, choices: Choices) -> tuple[Network, Cas
     """
     try:
         validate(net)
-        notes = balance_phases(net)
+        notes = [*net.get("reading_notes", {"text": ()})["text"], *balance_phases(net)]
         try:
             case = convert(net)
         except Exception as error:  # pandapower raises many kinds, UserWarning among them

@@ -73,6 +73,7 @@ def _segments(points: object, name: str) -> np.ndarray:
         segments = np.array(json.loads(points) if isinstance(points, str) else points, dtype=float).reshape(-1, 3)
     except (TypeError, ValueError):
         segments = np.empty((0, 3))
-    if not (len(segments) and np.isfinite(segments).all() and (segments[:, 1] > segments[:, 0]).all()):
+    if not (len(segments) and np.isfinite(segments).all() and (segments[:, 1] >= segments[:, 0]).all()):
         raise InputError(f"pwl_cost of {name}: write points as [[from, to, slope], ...], in rising order.")
-    return segments.T
+    long = segments[:, 1] > segments[:, 0]
+    return (segments[long] if long.any() else segments[:1]).T

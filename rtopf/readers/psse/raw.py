@@ -6,15 +6,16 @@ import numpy as np
 
 from rtopf.errors import InputError, listing
 from rtopf.readers.psse.records import Line, Record, read_sections
+from rtopf.readers.psse.solved import add_solved_injections
 
-_STATUS = {
-    "VSC DC": "_ status",
-    "multi-terminal DC": "_ _ _ _ status",
-    "FACTS": "_ _ _ status",
-    "induction machine": "_ _ status",
-    "GNE": "",
+_UNMODELLED = {
+    "VSC DC": ("_ status", "bus"),
+    "multi-terminal DC": ("_ converters _ _ status", "bus"),
+    "FACTS": ("_ bus other status", ""),
+    "induction machine": ("bus _ status", ""),
+    "GNE": ("", ""),
 }
-"""What is refused while it is in service, and where its first line says so."""
+"""Devices with no model here: the fields of the first line, and those of the lines that name a converter's bus."""
 _PD, _QD, _GS, _BS, _AREA, _VM, _KV = 2, 3, 4, 5, 6, 7, 9
 _STAR_VM = (0.5, 1.5)
 """The star point of a three-winding transformer is no bus, and has no limits of its own."""
@@ -22,13 +23,6 @@ _STAR_VM = (0.5, 1.5)
 
 def read_case(text: str) -> dict[str, Any]:
     version, base_mva, sections = read_sections(text)
-    for name, status in _STATUS.items():
-        for first, *_ in sections[name]:
-            if first.get(status, status=float("DC" not in name)).get("status", 1):
-                raise InputError(
-                    f"line {first.number}: {name} {first.fields[0][:20]} is not supported. Take it out of service, "
-                    "and put its P and Q in as loads."
-                )
     if not sections["bus"] or not sections["generator"] or base_mva <= 0:
         raise InputError("it needs a base above 0, buses and a generator. Check that it is a PSS/E power-flow case.")
     case = _Case(version, base_mva, [record[0] for record in sections["bus"]])
@@ -48,7 +42,12 @@ def read_case(text: str) -> dict[str, Any]:
             case.transformer(record)
         for record in sections["two-terminal DC"]:
             case.dc_line(record)
+    for name in _UNMODELLED:
+        for record in sections[name]:
+            case.unmodelled(name, record)
     tables = {"bus": list(case.buses.values()), "gen": case.gens, "branch": case.branches, "dcline": case.dc_lines}
+    if case.unmodelled_at:
+        add_solved_injections(tables, base_mva, case.unmodelled_at)
     warnings = [f"Line {listing(lines)}: {text}." for text, lines in case.remarks.items()]
     return tables | {"baseMVA": base_mva, "warnings": warnings}
 
@@ -60,13 +59,18 @@ class _Case:
         self.gens: list[list[float]] = []
         self.branches: list[list[float]] = []
         self.dc_lines: list[list[float]] = []
+        self.unmodelled_at: dict[float, str] = {}
         self.remarks: dict[str, list[int]] = {}
         for line in buses:
-            f = line.get("i _ baskv ide area zone _ vm va nvhi nvlo", ide=1, area=1, zone=1, vm=1, nvhi=1.1, nvlo=0.9)
+            names = (
+                "i _ baskv ide area zone _ vm va nvhi nvlo" if version > 30 else "i _ baskv ide gl bl area zone vm va"
+            )
+            defaults = {"ide": 1, "area": 1, "zone": 1, "vm": 1, "nvhi": 1.1, "nvlo": 0.9, "gl": 0, "bl": 0}
+            f = defaults | line.get(names, **defaults)
             if f["i"] in self.buses:
                 raise InputError(f"line {line.number}: bus {f['i']:.0f} appears twice. Renumber it.")
             rest = ("area", "vm", "va", "baskv", "zone", "nvhi", "nvlo")
-            self.buses[f["i"]] = [f["i"], f["ide"], 0, 0, 0, 0, *(f[name] for name in rest)]
+            self.buses[f["i"]] = [f["i"], f["ide"], 0, 0, f["gl"], f["bl"], *(f[name] for name in rest)]
         self._last_id = max(self.buses)
 
     def load(self, line: Line) -> None:
@@ -85,11 +89,13 @@ class _Case:
         self._admittance(f["i"], (f["status"] != 0) * complex(f["gl"], f["bl"]) / self._base, line)
 
     def switched_shunt(self, line: Line) -> None:
-        f = line.get(
-            "i _ modsw _ stat _ _ _ _ _ _ binit" if self._version >= 35 else "i modsw _ stat _ _ _ _ _ binit",
-            stat=1,
-            modsw=1,
-        )
+        names = {
+            29: "i modsw _ _ _ _",
+            30: "i modsw _ _ _ _ _",
+            31: "i modsw _ _ _ _ _",
+            35: "i _ modsw _ stat" + " _" * 6,
+        }
+        f = {"stat": 1} | line.get(names.get(self._version, "i modsw _ stat _ _ _ _ _") + " binit", stat=1, modsw=1)
         self._admittance(f["i"], 1j * (f["stat"] != 0) * f["binit"] / self._base, line)
         if f["stat"] and f["modsw"]:
             self._remark(line, "switched shunts stay at BINIT")
@@ -179,6 +185,19 @@ class _Case:
         self._remark(
             record[0], "two-terminal DC lines hold their schedule, and draw the Q of their least firing angles"
         )
+
+    def unmodelled(self, name: str, record: Record) -> None:
+        """Note its buses, if it is in service."""
+        first, (own, converter) = record[0], _UNMODELLED[name]
+        f = first.get(own, status=float(name != "multi-terminal DC"), converters=0)
+        if not f.get("status", 1):
+            return
+        label = f"line {first.number}: {name} {first.fields[0][:20]}"
+        buses = [line.get(converter)["bus"] for line in record[1 : 1 + int(f.get("converters", 2))]]
+        if not (buses := [bus for bus in (*buses, f.get("bus"), f.get("other")) if bus]):
+            raise InputError(f"{label} is not supported. Take it out of service, and put its P and Q in as loads.")
+        self.unmodelled_at |= {self._bus(bus, first)[0]: label for bus in buses}
+        self._remark(first, f"{name} devices hold the powers that the file's solved voltages show")
 
     def _winding(self, line: Line, base_kv: float, code: float, far: bool) -> dict[str, float]:
         """With its `ratio` and `nominal` voltage in pu of its bus."""

@@ -25,6 +25,8 @@ MAX_CELLS = 30_000_000
 _EXCEL_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BLOCK = 1 << 20
 """Characters split at a time, which bounds the memory that the rows take on their way into the grid."""
+_LONGEST_CELL = 300
+"""In characters. A quote that is not closed within so many is a stray one."""
 _SAME_DIGIT = str.maketrans("123456789", "0" * 9)
 
 
@@ -75,8 +77,22 @@ def readings(path: Path, spec: SeriesFile, key: str, notes: list[str]) -> Iterat
     sample = [line for line in text[:_BLOCK].split("\n")[:2000] if re.search(r"\d", line)]
     for separator in "\t;|" + "," * (spec.decimal != "," or spec.interval_s is None):
         if sum(len(line) for line in sample if separator in line) > sum(map(len, sample)) / 2:
-            yield Grid.of(([_split(line, separator) for line in lines] for lines in _blocks(text)), separator)
+            blocks = _blocks(_unbroken(text, separator))
+            yield Grid.of(([_split(line, separator) for line in lines] for lines in blocks), separator)
     yield Grid.of(([line.split() for line in lines] for lines in _blocks(text)), " ")
+
+
+def _unbroken(text: str, separator: str) -> str:
+    """With each record on one line. The line breaks in its quoted cells go behind it, so lines keep their numbers."""
+    if '"' not in text:
+        return text
+    edge = re.escape(separator)
+    cell = rf'(?: *"(?:[^"]|""){{0,{_LONGEST_CELL}}}+" *|[^{edge}\n]*)'
+
+    def joined(record: re.Match[str]) -> str:
+        return record[0].replace("\n", " ") + "\n" * record[0].count("\n")
+
+    return re.sub(rf'^(?=[^\n"]*"){cell}(?:{edge}{cell})*$', joined, text, flags=re.MULTILINE)
 
 
 def _blocks(text: str) -> Iterator[list[str]]:

@@ -11,7 +11,7 @@ from rtopf.errors import InputError, listing, suggest
 from rtopf.readers.timeseries.cells import MAX_CELLS, Cells, readings
 from rtopf.readers.timeseries.numbers import decimal_mark, is_missing, is_number, parse_numbers, without_sentinels
 from rtopf.readers.timeseries.series import Series
-from rtopf.readers.timeseries.table import NoTable, Table, find_tables
+from rtopf.readers.timeseries.table import NoTable, Table, each, find_tables
 from rtopf.readers.timeseries.time_columns import TimeColumns
 from rtopf.readers.timeseries.timeline import Clock
 from rtopf.scenario.sections.profiles import SeriesFile
@@ -62,9 +62,11 @@ def _series(table: Table, spec: SeriesFile, key: str, whole: bool, notes: list[s
     column = _value_column(table, numeric, spec.column, key)
     cells, others = table.columns[column], (table.columns[k] for k in numeric)
     mark = spec.decimal or decimal_mark(cells, others, table.grid.separator, key, notes)
-    values = parse_numbers(cells, mark, table.place)
+    worded = each(cells, lambda cell: not is_missing(cell) and not re.match(r"\W*\d", cell))
+    values = parse_numbers(np.where(worded, "", cells), mark, table.place)
     line = Clock(table, times, spec, key, notes).timeline(group, np.isnan(values))
-
+    if (worded := worded & ~np.isnan(line.instant)).any():  # words may stand only at a time that the clock skips
+        parse_numbers(np.where(worded, cells, ""), mark, table.place)
     chosen = _zones(None if label is None else table.header[label], zones.tolist(), spec, key, notes)
     rows = np.flatnonzero(~np.isnan(line.instant))
     instants, first, at = np.unique(line.instant[rows].round(6), return_index=True, return_inverse=True)

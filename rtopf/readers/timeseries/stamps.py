@@ -32,7 +32,7 @@ _COMPACT = r"(?:(?(date)(?:[T:_ ]|(?<=\d{8}))|(?!))(?P<H>[0-2]\d)(?:(?P<M>[0-5]\
 _CLOCK = r"(?(date)(?:T|[,:_]|,? +))(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?(?:(?:{_CLOCK}|{_COMPACT})"
-    rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?\)?(?P<offset> ?[-+]\d\d(?::?\d\d)?)?(?: ?DST| ?\*)?)?"
+    rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)}|(?<=\d)[ECMPA]?[DS])?\)?(?P<offset> ?[-+]\d\d(?::?\d\d)?)?(?: ?DST| ?\*)?)?"
     r"(?P<end>(?: +(?:-|to|bis) +|[-/]| ?– ?)\d[^:]*:.*)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -118,7 +118,7 @@ def _fields(cells: Cells, place: Callable[[int], str]) -> tuple[Cells, Floats, F
                 hour = hour % 12 + 12 * (match["half"].lower() == "pm")
             clock[rows] = 3600 * hour + 60 * minute + second
             dates[rows], suffixes[rows] = (np.asarray(parts.get(name, ""), dtype=object) for name in ("date", "offset"))
-            offset[rows] = 3600 * ZONE_HOURS[match["zone"].upper()] if match["zone"] else np.nan
+            offset[rows] = 3600 * _hours(match["zone"].upper()) if match["zone"] else np.nan
         if wrong.any():
             row = rows[wrong.argmax()]
             raise InputError(
@@ -130,6 +130,11 @@ def _fields(cells: Cells, place: Callable[[int], str]) -> tuple[Cells, Floats, F
             digits = suffix.strip().replace(":", "")
             offset[suffixes == suffix] = (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0)) * int(f"{digits[0]}1")
     return dates, clock, offset, relative
+
+
+def _hours(zone: str) -> int:
+    """A stamp may end in a bare mark for daylight or standard time, with or without its region's letter."""
+    return ZONE_HOURS.get(zone, ZONE_HOURS.get(f"{zone}T", int(zone == "D")))
 
 
 def _texts(letters: np.ndarray) -> pd.Categorical:

@@ -54,7 +54,7 @@ def find_tables(grid: Grid, notes: list[str]) -> list[Table]:
     stamped = counts.max() >= max(2, sum(any(map(is_number, row)) for row in sample) / 2)
     counts = counts if stamped else numbers
     lead = int((counts > counts.max() / 2).argmax())
-    is_data = _each(cells[:, lead], (lambda cell: bool(kind(cell))) if stamped else is_number)
+    is_data = each(cells[:, lead], (lambda cell: bool(kind(cell))) if stamped else is_number)
     data, alone = np.flatnonzero(is_data), not stamped and np.count_nonzero(numbers) == 1
     first = next((k for k in data if alone or any(map(is_number, np.delete(cells[k], lead)))), None)
     if first is None or (data >= first).sum() < 2:
@@ -63,7 +63,7 @@ def find_tables(grid: Grid, notes: list[str]) -> list[Table]:
         first -= 1
     data = data[data >= first]
     if alone:  # an empty line is a missing value, and keeps the later ones in their places
-        data = first + np.flatnonzero((is_data | _each(cells[:, lead], is_missing))[first : data[-1] + 1])
+        data = first + np.flatnonzero((is_data | each(cells[:, lead], is_missing))[first : data[-1] + 1])
 
     headers, starts = [_header_lines(grid, range(first))], [0]
     others = np.setdiff1d(used, data)
@@ -105,7 +105,7 @@ def _is_sample(grid: Grid, line: int, lead: int, stamped: bool) -> bool:
     return any(_is_header(grid.row(k)) for k in range(line)[-50:])
 
 
-def _each(cells: Cells, test: Callable[[str], bool]) -> Mask:
+def each(cells: Cells, test: Callable[[str], bool]) -> Mask:
     """For a test that digits alone do not change."""
     codes, first = forms(cells)
     return np.array([test(cell) for cell in cells[first]], dtype=bool)[codes]
@@ -144,7 +144,7 @@ def _table(grid: Grid, top: list[int], data: Ints, stamps: int | None) -> Table:
         for row in rows if all(kind(cell) == "clock" for cell in columns[stamps + 1, :_SAMPLE]) else ():
             row.insert(stamps + 1, "")  # blanks separate the columns, and also the date from the time
     for column in columns[len(rows[-1]) :] if rows else ():
-        if (extra := _each(column, is_number)).any():
+        if (extra := each(column, is_number)).any():
             raise InputError(
                 f"{grid.unit} {data[extra.argmax()] + 1} has more values than the header has names. "
                 "Put numbers that hold the separator in quotes, or complete the header."

@@ -18,7 +18,6 @@ _MINUTE, _SECOND = "^min(ute)?$", "^sec(ond)?$"
 _CALENDAR = ("^(year|yr|yyyy|jahr)$", "^(month|mon|mo|monat)$", "^(day|dy|tag)$")
 _COUNT = r"(?:^|[^a-z])(t|time|timestamp|zeit|elapsed|epoch|unix|sec|second|minute|hour)s?(?![a-z])"
 _UTC = re.compile("utc|gmt", re.IGNORECASE)
-_ALSO_REGIONS = {"WEST", "Z"}
 _SAMPLE = 200
 
 
@@ -135,12 +134,17 @@ class TimeColumns:
         for k, column in enumerate(table.columns):
             if column[0] not in ZONE_HOURS or not (zones := set(column)) <= ZONE_HOURS.keys():
                 continue
-            said = not table.header[k] or re.search("time.?zone|tz|zeitzone", table.header[k], re.IGNORECASE)
-            likely = not zones <= _ALSO_REGIONS and np.ptp([ZONE_HOURS[zone] for zone in zones]) <= 1
+            said = not table.header[k] or re.search("time.?zone|^tz|tz$|zeitzone", table.header[k], re.IGNORECASE)
+            likely = len(zones) > 1 and np.ptp([ZONE_HOURS[zone] for zone in zones]) == 1 and _in_spells(column)
             if (said or likely) and self.stamps is not None and kind(f"{self.stamps[0]} {column[0]}") == "moment":
                 self.used.add(k)
                 relative = np.array([cell[:1] == "+" for cell in self.stamps])
                 self.stamps = np.where(relative, self.stamps, self.stamps + " " + column)
+
+
+def _in_spells(cells: Cells) -> bool:
+    """Whether they change as seldom as clocks do, and not from row to row, as the stations of a long table do."""
+    return int(np.count_nonzero(cells[1:] != cells[:-1])) <= 2 + len(cells) // 100
 
 
 def _dates_alone(cells: Cells) -> Cells | None:

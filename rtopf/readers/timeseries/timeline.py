@@ -1,5 +1,6 @@
 """The clock of a table: when each row applies."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 
@@ -47,10 +48,26 @@ class Clock:
             return Timeline(self._checked(seconds), [seconds] * (start != "run"), start != "run", start == "utc")
         if times.period is not None:
             wall = _over_midnight(self._after_midnight() + DAY * times.days, group)
+            if empty.any():
+                return Timeline(self._checked(wall) - self._offsets_by_title(wall, group, empty), [wall])
         else:
             self._notes.append("it has no times, so its first row is read as 00:00.")
             wall = np.arange(len(group)) * float(self._spec.interval_s or 0)
         return Timeline(self._checked(wall), [wall])
+
+    def _offsets_by_title(self, wall: Floats, group: Ints, empty: Mask) -> Floats:
+        """Where a day's table has its date above it, an empty hour may be the one that the clocks skip."""
+        table, never = self._table, np.zeros(len(wall), dtype=bool)
+        for cell in (cell for cell in table.grid.cells[: table.lines[0]][-50:].ravel() if kind(cell) == "date"):
+            with contextlib.suppress(InputError):
+                for day in parse_stamps(np.array([cell], dtype=object), table.place, self._spec.date_order, self._key):
+                    dated, copies = self._checked(day.wall + wall), int(group.max()) + 1
+                    offset = best_offsets(
+                        dated, 0 * wall, never, empty, copies, self._spec.timezone, self._key, self._notes
+                    )
+                    if np.isnan(offset).any():
+                        return offset - offset[~np.isnan(offset)][0]
+        return np.zeros(len(wall))
 
     def _stamped(self, group: Ints, empty: Mask) -> Timeline:
         table, times, key, zone = self._table, self._times, self._key, self._spec.timezone

@@ -15,7 +15,7 @@ class Value(Section):
     index: int | list[int] | None = None
     """The element's id, or a list of ids for a vector. Default: all of them, as a vector."""
     unit: str | None = None
-    """Such as `kW`, `MVA`, `V`, `pu` or `%`. An input uses it if the publisher declares none that is known."""
+    """Such as `kW`, `MVA`, `V`, `pu` or `%`. An input uses it if the publisher declares none."""
     base_kv: Positive | None = None
     """The voltage that is 1 pu. Default: the bus's `vn_kv`, line to line."""
 

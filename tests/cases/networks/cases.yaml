@@ -16,6 +16,10 @@ reference with no generator:
   file: reference_without_gen.m
   opf: {objective: 807.66, p_mw gen 2: 80.77, va_degree 1: 0}
   warning: reference bus 1
+no reference: {file: no_reference.m, opf: {objective: 3272.41}}
+a repeated point in a cost: {file: repeated_point.m, opf: {objective: 3272.41}}
+a quote in a name: {file: apostrophe.raw, opf: {objective: 0.9469}}
+a short first line: {file: short_header.raw, opf: {objective: 0.9469}}
 PSS/E: {file: three_bus.raw, opf: {objective: 0.9469}}
 
 voltage limits of a gen:
