@@ -39,4 +39,5 @@ def describe(scenario: Scenario, controller: Controller | None = None) -> str:
     settings = scenario.controller
     if controller is not None and not isinstance(controller, BuiltIn):
         return f"the user's own {type(controller).__name__}"
-    return settings.method + ", with hard limits" * (settings.limits == "hard") + ", with prediction" * settings.predict
+    limits = ", with learnt margins" if settings.margin == "auto" else ", with hard limits" * settings.is_hard
+    return settings.method + limits + ", with prediction" * settings.predict

@@ -9,7 +9,7 @@ from federates.runtime.session import Session
 from rtopf.control.driver import Cadence
 from rtopf.control.methods import make_observer
 from rtopf.opf.solver import Dispatcher, OpfFailed
-from rtopf.problem.units import Units
+from rtopf.problem.units import Units, opened_in
 from rtopf.signals import Measurement
 from rtopf.study import Study
 
@@ -19,8 +19,8 @@ _REPLAYED = 30
 
 def run_slow_opf(session: Session, study: Study) -> None:
     scenario, model = study.scenario, study.model
-    settings, units = scenario.slow_opf, Units(model)
-    dispatcher = Dispatcher(model, scenario.controller.limits == "hard", scenario.controller.margin)
+    settings = scenario.slow_opf
+    dispatcher = Dispatcher(model, scenario.controller.is_hard, scenario.controller.fixed_margin)
     cadence = Cadence(settings.period_s, first_s=settings.period_s)
     channel, journal = join(session, study)
 
@@ -35,6 +35,7 @@ def run_slow_opf(session: Session, study: Study) -> None:
         wanted, busy_until_s, began = False, now_s + settings.solve_time_s - 1e-6, time.perf_counter()
         while recent:
             measurement = observer.estimate(recent.popleft())
+        units = Units(model.without(opened_in(measurement)))
         try:
             point = dispatcher.solve(units.conditions(measurement), units.point(measurement))
         except OpfFailed as error:

@@ -4,6 +4,8 @@ import heapq
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from federates.controller import describe
 from federates.messaging.deliveries import Deliveries
 from federates.messaging.links import RESOLUTION_S, resolved
@@ -72,7 +74,7 @@ class _Links:
     def __init__(self, study: Study, controller: Controller, recorder: Recorder):
         scenario, layout = study.scenario, study.network.layout
         self._note, self._compute_time_s = partial(recorder.event, "controller"), scenario.controller.compute_time_s
-        table = routes(scenario, layout)
+        self._recorder, table = recorder, routes(scenario, layout)
         self._up = [route for route in table if (route.kind, route.receiver) == ("measurement", "controller")]
         self._down = next(route for route in table if route.kind == "command")
         self.deliveries = Deliveries(table, scenario.links.per_device, scenario.time.step_s, self._note)
@@ -114,6 +116,8 @@ class _Links:
         if (update := self._driver.receive(measurement, arrival_s)) is None:
             return
         self.estimate, sent_s = update.estimate or measurement, arrival_s + self._compute_time_s
+        if update.insets:
+            self._recorder.margins(arrival_s, np.concatenate(list(vars(update.insets).values())))
         for event in update.record(arrival_s):
             self._note(*event)
         if update.setpoints is not None:

@@ -19,6 +19,8 @@ class Layout:
     """The id of each device's bus."""
     branch_ids: tuple[str, ...]
     """"line 4", "trafo 0"; for a MATPOWER case, "branch" and its row number."""
+    branch_buses: tuple[tuple[int, int], ...] = ()
+    """The ids of the buses at each branch's from end and to end. An end with no bus has the other's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,11 +55,20 @@ class Measurement:
     """Where commands arrive in part: each device's acknowledgement, or NaN. `command_time_s` is then the newest."""
     soc_percent: Floats | None = None
     """Where batteries are controlled: by device, and NaN for other devices."""
+    p_from_mw: Floats | None = None
+    """Like the next three, only with flow meters: by branch, the power into that end."""
+    q_from_mvar: Floats | None = None
+    p_to_mw: Floats | None = None
+    q_to_mvar: Floats | None = None
+    branch_open: Floats | None = None
+    """Where branches can be switched: by branch, 1 if it is open and 0 if it is closed."""
     bus_time_s: Floats | None = None
     """Where meters are on several links: when each bus was read, and each device. `time_s` is then the newest."""
     device_time_s: Floats | None = None
     vm_error_pu: Floats | None = None
     """In an estimate from wrong nominal loads: by bus, the standard deviation of the error that they leave."""
+    loading_error_percent: Floats | None = None
+    """The same by branch."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +96,9 @@ BY_DEVICE = (
     "p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "device_command_time_s", "soc_percent",
     "device_time_s",
 )  # fmt: skip
-"""A `Measurement`'s readings."""
+BY_END = {"p_from_mw": 0, "q_from_mvar": 0, "p_to_mw": 1, "q_to_mvar": 1, "branch_open": 0}
+"""A `Measurement`'s readings. Those of a branch are taken at its from end, 0, or at its to end."""
+FLOWS = ("p_from_mw", "p_to_mw", "q_from_mvar", "q_to_mvar")
 
 
 @dataclass(frozen=True, kw_only=True)

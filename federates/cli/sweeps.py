@@ -60,6 +60,15 @@ def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> 
 @click.option(
     "--max-violation", "max_violation_pu", type=float, metavar="PU", help="The largest voltage violation allowed."
 )
+@click.option("--max-overload", "max_overload_pct", type=float, metavar="POINTS", help="The largest overload allowed.")
+@click.option(
+    "--max-violation-time", "max_violation_time_pct", type=float, metavar="PERCENT",
+    help="The share of the time in which some limit may be passed.",
+)  # fmt: skip
+@click.option(
+    "--max-curtailment", "max_curtailment_pct", type=float, metavar="PERCENT",
+    help="The share of the available PV and wind that may be curtailed.",
+)  # fmt: skip
 @click.option("--key", default="links.delay_s", show_default=True, help="The delay to search.")
 @click.option(
     "--up-to", "up_to_s", type=float, default=64, show_default=True, metavar="SECONDS", help="The end of the search."

@@ -21,5 +21,6 @@ def prepare(scenario: Scenario, net: Any = None) -> tuple[Study, Plant]:
     study.schedule.notes += dict.fromkeys(trace.note for trace in traces if trace)
     study.schedule.warnings += dict.fromkeys(text for trace in traces if trace for text in trace.warnings)
     subscriptions(scenario, study.network)
+    study.schedule.switches |= any(value.quantity == "open" for value in scenario.values.subscribe)
     Outputs(scenario.values.publish, study.network)
     return study, make_plant(study)

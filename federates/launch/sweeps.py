@@ -58,6 +58,9 @@ def delay_margin(
     max_gap_pct: float | None = None,
     max_peak_gap_pct: float | None = None,
     max_violation_pu: float | None = None,
+    max_overload_pct: float | None = None,
+    max_violation_time_pct: float | None = None,
+    max_curtailment_pct: float | None = None,
     key: str = "links.delay_s",
     up_to_s: float = 64.0,
     tolerance_s: float = 0.5,
@@ -69,13 +72,14 @@ def delay_margin(
 ) -> pd.DataFrame:
     """Search `key` from 0 to `up_to_s`, for each combination of `vary`. The other arguments are `sweep`'s.
 
-    A run passes if its power flow always has a solution, and its time-weighted gap, largest gap and largest
-    voltage violation are within the maxima given. Returns the table of margins.csv: the varied keys, `margin_s`
+    A run passes if its power flow always has a solution, and its figures are within the maxima given.
+    Returns the table of margins.csv: the varied keys, `margin_s`
     (NaN if 0 fails), `fails_at_s` (within `tolerance_s` of it; NaN if nothing fails), `limited_by`, `worst_seed`,
     `monotone`, and every delay that was tried, under `passed_s` or `failed_s`.
     """
     maxima = {"gap_time_weighted_pct": max_gap_pct, "gap_peak_pct": max_peak_gap_pct}
-    maxima |= {"vm_violation_max_pu": max_violation_pu}
+    maxima |= {"vm_violation_max_pu": max_violation_pu, "loading_violation_max_pct": max_overload_pct}
+    maxima |= {"violation_time_pct": max_violation_time_pct, "curtailed_pct": max_curtailment_pct}
     criteria = {column: limit for column, limit in maxima.items() if limit is not None}
     plan = Plan(scenario, settings, seeds)
     margins = Margins(plan, vary or {}, key, criteria, up_to_s, tolerance_s)

@@ -3,7 +3,7 @@
 A message is a JSON object: `federate`, and `events` as [time, name, value]. The first also has `settings`, and the
 last `done`. Where the controller estimates the state, `estimates` has [time, text]: in base64,
 the little-endian 32-bit floats of `vm_pu`, `load_p_mw` and `load_q_mvar`. An area's are NaN beyond its own buses, and
-its `standings` are rows of areas.csv.
+its `standings` are rows of areas.csv. `margins` has the fields of `Insets`, one after another, in the same way.
 """
 
 import base64
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from federates.runtime.session import Session
+from rtopf.arrays import Floats
 from rtopf.control.driver import Update
 from rtopf.errors import RunError
 from rtopf.scenario.load import map_files
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 _BATCH = 40
 _SHARED = ("seed", "time", "grid", "limits", "penalty", "controller", "slow_opf", "links", "imperfections")
 _SINCE_1_0 = (
-    "meters",
     "storage",
     "grid.balancing",
     "grid.participation",
@@ -38,6 +38,12 @@ _SINCE_1_0 = (
     "controller.compute_time_s",
     "controller.areas",
     "links.peer",
+    "controller.start",
+    "controller.risk",
+    "imperfections.load_model_error",
+    "limits.ramp_percent_per_min",
+    "meters.flows",
+    "meters",
 )
 """These count only where they are changed, so that a federate of release 1.0 agrees on a scenario that it can run."""
 
@@ -46,12 +52,18 @@ def _settings(scenario: Scenario) -> dict[str, int]:
     """A checksum of each section that the federates should agree on. Folders may differ from host to host."""
     data = map_files(scenario.as_dict(), lambda name: Path(name).name)
     defaults, keys = Scenario(network="none").as_dict(), list(_SHARED)
+    for fault in data["meters"]["faults"]:
+        fault.pop("branch" if fault["branch"] is None else "", None)
     for section, _, key in (name.partition(".") for name in _SINCE_1_0):
         if not key:
             keys += [section] * (data[section] != defaults[section])
         elif data[section][key] == defaults[section][key]:
-            del data[section][key]
+            del data[section][key], defaults[section][key]
     return {key: zlib.crc32(json.dumps(data[key], sort_keys=True).encode()) for key in keys}
+
+
+def _packed(*arrays: Floats) -> str:
+    return base64.b64encode(np.concatenate(arrays).astype("<f4").tobytes()).decode()
 
 
 class Journal:
@@ -59,6 +71,7 @@ class Journal:
         self._session = session
         self._events: list[tuple[float, str, float | str]] = []
         self._estimates: list[tuple[float, str]] = []
+        self._margins: list[tuple[float, str]] = []
         self._statuses: list[list[float]] = []
         self._counts: Counter[str] = Counter()
         self._send(settings=_settings(scenario), description=description)
@@ -73,8 +86,9 @@ class Journal:
         for event in update.record(now_s):
             self.note(*event)
         if (estimate := update.estimate) and estimate.vm_pu is not None:
-            values = np.concatenate((estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)).astype("<f4")
-            self._estimates.append((estimate.time_s, base64.b64encode(values.tobytes()).decode()))
+            self._estimates.append((estimate.time_s, _packed(estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)))
+        if update.insets:
+            self._margins.append((now_s, _packed(*vars(update.insets).values())))
 
     def area_status(self, row: list[float]) -> None:
         self._statuses.append(row)
@@ -89,10 +103,11 @@ class Journal:
     def _send(self, **more: Any) -> None:
         if self._session.has("grid_log"):
             more |= {"estimates": self._estimates} if self._estimates else {}
+            more |= {"margins": self._margins} if self._margins else {}
             more |= {"standings": self._statuses} if self._statuses else {}
             data = json.dumps({"federate": self._session.role, "events": self._events, **more})
             self._session.send("grid_log", data.encode(), self._session.time_s, log=True)
-        self._events, self._estimates, self._statuses = [], [], []
+        self._events, self._estimates, self._margins, self._statuses = [], [], [], []
 
 
 class Collector:
@@ -140,6 +155,8 @@ class Collector:
             recorder.event(role, float(time_s), str(event), value if isinstance(value, str) else float(value))
         for time_s, text in message.get("estimates", ()):
             recorder.estimate(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
+        for time_s, text in message.get("margins", ()):
+            recorder.margins(float(time_s), np.frombuffer(base64.b64decode(text), "<f4"))
         for row in message.get("standings", ()):
             recorder.area_status(role, [float(value) for value in row])
         if "settings" in message:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtopf.signals import BoundaryModel, Layout, Measurement, Reset, Setpoints
+from rtopf.signals import BY_END, BoundaryModel, Layout, Measurement, Reset, Setpoints
 
 if TYPE_CHECKING:
     from rtopf.network.areas import Areas
@@ -47,7 +47,7 @@ class _Kind:
 
 
 _SETPOINTS = dict.fromkeys(("p_mw", "q_mvar", "vm_pu"), "device")
-_SPARSE = ("device_command_time_s", "soc_percent")
+_SPARSE = {"device_command_time_s": "device?", "soc_percent": "device?"} | dict.fromkeys(BY_END, "branch?")
 """These may always have gaps, and are left out of JSON where they are absent."""
 _LIMITS = ("vm_min_pu", "vm_max_pu", "max_loading_percent")
 KINDS = {
@@ -56,7 +56,7 @@ KINDS = {
         {"vm_pu": "bus?", "va_degree": "bus?", "load_p_mw": "bus", "load_q_mvar": "bus"}
         | dict.fromkeys(("p_mw", "q_mvar", "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar"), "device")
         | {"vm_min_pu": "bus?", "vm_max_pu": "bus?", "max_loading_percent": "branch?"}
-        | dict.fromkeys(_SPARSE, "device?"),
+        | _SPARSE,
     ),
     "command": _Kind(None, _SETPOINTS),
     "reset": _Kind("solve_time_s", _SETPOINTS | {"bus_vm_pu": "bus", "bus_va_degree": "bus"}),

@@ -66,7 +66,7 @@ def controller_roles(areas: "Areas | None") -> list[str]:
 def routes(scenario: Scenario, layout: Layout, areas: "Areas | None" = None) -> list[Route]:
     """Making them checks the groups, and reads the links' traces."""
     every_area = [
-        Area(role, k, Site(areas.of_bus == k, areas.of_device == k), areas.of_branch == k)
+        Area(role, k, Site.of(areas.of_bus == k, areas.of_device == k, layout), areas.of_branch == k)
         for k, role in enumerate(controller_roles(areas))
         if areas
     ]
@@ -87,7 +87,7 @@ def _by_site(
     split = name != "reset" and bool(links.groups or (kind == "command" and (links.per_device or area)))
     for number, site in enumerate(every_site if split else every_site[:1]):
         if area:
-            site = Site(site.buses & area.site.buses, site.devices & area.site.devices)
+            site = Site.of(site.buses & area.site.buses, site.devices & area.site.devices, layout)
         if area and links.groups and split and not (site.buses.any() or site.devices.any()):
             continue
         label = f"{sender} to {receiver}" + f", group {number - 1}" * bool(number)

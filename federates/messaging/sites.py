@@ -8,16 +8,24 @@ from rtopf.arrays import Mask
 from rtopf.errors import InputError, listing
 from rtopf.scenario.sections.base import device_name
 from rtopf.scenario.sections.links import LinkGroup
-from rtopf.signals import BY_BUS, BY_DEVICE, Layout, Measurement
+from rtopf.signals import BY_BUS, BY_DEVICE, BY_END, Layout, Measurement
 
 
 @dataclass(frozen=True)
 class Site:
     buses: Mask
     devices: Mask
+    ends: Mask
+    """A row for the branches' from ends, and one for their to ends."""
+
+    @classmethod
+    def of(cls, buses: Mask, devices: Mask, layout: Layout) -> "Site":
+        return cls(buses, devices, np.isin(layout.branch_buses, np.array(layout.bus_ids)[buses]).T)
 
     def fields(self) -> dict[str, Mask]:
-        return dict.fromkeys(BY_BUS, self.buses) | dict.fromkeys(BY_DEVICE, self.devices)
+        by_end = {name: self.ends[end] for name, end in BY_END.items()}
+        by_end["branch_open"] = self.ends.any(axis=0)  # both ends know
+        return dict.fromkeys(BY_BUS, self.buses) | dict.fromkeys(BY_DEVICE, self.devices) | by_end
 
     def part_of(self, m: Measurement) -> Measurement:
         own = {
@@ -40,7 +48,7 @@ def sites(groups: list[LinkGroup], layout: Layout) -> list[Site]:
             _claim(known, list(members), number, f"links.groups.{number - 1}.{key}")
     of_bus = np.array(list(by_bus.values()))
     of_device = np.array([own or by_bus[bus] for own, bus in zip(by_name.values(), layout.device_bus, strict=True)])
-    return [Site(of_bus == number, of_device == number) for number in range(len(groups) + 1)]
+    return [Site.of(of_bus == number, of_device == number, layout) for number in range(len(groups) + 1)]
 
 
 def _claim(known: dict, members: list, number: int, key: str) -> None:
@@ -58,10 +66,13 @@ class Mosaic:
         buses, devices = len(layout.bus_ids), len(layout.device_ids)
         self._values = {name: np.full(buses, np.nan) for name in BY_BUS}
         self._values |= {name: np.full(devices, np.nan) for name in BY_DEVICE}
+        self._values |= {name: np.full(len(layout.branch_ids), np.nan) for name in BY_END}
         self._newest: Measurement | None = None
 
     def add(self, part: Measurement, site: Site) -> None:
         for name, mask in site.fields().items():
+            if name == "branch_open" and self._newest and part.time_s < self._newest.time_s:
+                mask = site.ends[0] & site.ends[1]  # the other end may have reported since
             given = part.time_s if name in ("bus_time_s", "device_time_s") else getattr(part, name)
             self._values[name] = np.where(mask, np.nan if given is None else given, self._values[name])
         if self._newest is None or part.time_s >= self._newest.time_s:
@@ -70,7 +81,8 @@ class Mosaic:
     @property
     def measurement(self) -> Measurement:
         assert self._newest is not None
-        absent = [name for name in ("device_command_time_s", "soc_percent") if np.isnan(self._values[name]).all()]
+        optional = ("device_command_time_s", "soc_percent", *BY_END)
+        absent = [name for name in optional if np.isnan(self._values[name]).all()]
         absent += ("vm_pu", "va_degree") if self._newest.vm_pu is None else ()
         acknowledged = (
             None if "device_command_time_s" in absent else float(np.nanmax(self._values["device_command_time_s"]))

@@ -1,6 +1,7 @@
 """Another program's plant, as a controller on values alone knows it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rtopf.problem.units import Units
 from rtopf.scenario.sections.devices import Pv
 from rtopf.scenario.sections.loads import Loads
 from rtopf.schedule.schedule import Schedule
-from rtopf.signals import Measurement, Setpoints
+from rtopf.signals import FLOWS, Measurement, Setpoints
 from rtopf.study import Study
 
 
@@ -66,7 +67,10 @@ class ForeignPlant:
             self._units.physical(u),
             self._held_since_s,
         )
+        flows: dict[str, Any] = {name: read[f"{name.split('_')[1]} {name[0]}"] * network.base_mva for name in FLOWS}
         return Measurement(
+            **{name: values for name, values in flows.items() if not np.isnan(values).all()},
+            branch_open=conditions.opened.astype(float) if conditions.opened.any() else None,
             time_s=round(step * self._step_s, 6),
             vm_pu=None if np.isnan(read["bus vm"]).all() else read["bus vm"],
             va_degree=None if np.isnan(read["bus vm"]).all() else np.degrees(read["bus va"]),

@@ -14,6 +14,7 @@ from rtopf.scenario.schema import Scenario
 from rtopf.scenario.sections.values import Reading, Subscription
 from rtopf.schedule.schedule import Overrides
 
+_KINDS = {"vm_min": "voltage", "vm_max": "voltage", "max_loading": "share", "open": "switch"}
 Target = tuple[str, int, Ints]
 """The name of an override, its length, and the positions in it."""
 
@@ -33,6 +34,10 @@ def _targets(value: Subscription | Reading, network: Network, key: str) -> list[
         return [("available", devices, found(("sgen",)))]
     if quantity in ("vm_min", "vm_max"):
         return [(quantity, len(network.buses.ids), found(("bus",)))]
+    if quantity == "open":
+        for branch in (where := found(BRANCHES)):
+            network.check_connected(np.arange(len(network.branches.names)) == branch, key)
+        return [(quantity, len(network.branches.names), where)]
     if quantity == "max_loading":
         if np.isinf(network.branches.max_loading[where := found(BRANCHES)]).any():
             raise InputError(f"{key}: only a limit that exists can be moved. Set limits.max_loading_percent.")
@@ -48,7 +53,7 @@ class Inputs:
         sources, taken = [], dict[tuple[str, int], str]()
         for (key, value), targets in zip(values.items(), self._targets, strict=True):
             kind, where = (
-                {"vm_min": "voltage", "vm_max": "voltage", "max_loading": "share"}.get(value.quantity, "power"),
+                _KINDS.get(value.quantity, "power"),
                 targets[0][2],
             )
             base = (value.base_kv or network.buses.vn_kv[where]) if kind == "voltage" else network.base_mva
@@ -76,7 +81,7 @@ class Inputs:
         for name, values in after.items():
             old = before.get(name, np.full(len(values), np.nan))
             moved = np.where(np.isnan(old) & ~np.isnan(values), np.inf, np.nan_to_num(np.abs(values - old))).max()
-            largest = max(largest, moved * (100 if name.startswith(("vm", "max")) else self._base_mva))
+            largest = max(largest, moved * (100 if name.startswith(("vm", "max", "open")) else self._base_mva))
         return largest
 
 

@@ -35,6 +35,8 @@ def _numbers(data: bytes) -> list[complex]:
         return capi.decoded(data, kind in (h.HELICS_DATA_TYPE_COMPLEX, h.HELICS_DATA_TYPE_COMPLEX_VECTOR))
     # HELICS's own reading of text would drop a unit in it, and can throw through C.
     text = (data[_HEADER:] if kind == h.HELICS_DATA_TYPE_STRING else data).decode().strip()
+    if text.lower() in ("true", "false"):
+        return [float(text.lower() == "true")]
     if text.startswith("{"):
         value = json.loads(text)
         flat = np.array(value["value"], dtype=float).ravel()

@@ -25,7 +25,7 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], str, str, Callable[[Network, Point
 
 class Outputs:
     def __init__(self, values: Sequence[Publication], network: Network):
-        self._network, self._values = network, values
+        self._values = values
         self.sinks, self._places = [], []
         for k, value in enumerate(values):
             key, where = f"values.publish.{k}", np.zeros(1, dtype=int)
@@ -43,8 +43,9 @@ class Outputs:
     def publish(self, plant: Plant) -> None:
         if (point := plant.point) is None:
             return
+        network = plant.units.problem.without(plant.situation.conditions.opened).network
         for value, sink, where in zip(self._values, self.sinks, self._places, strict=True):
             if value.quantity == "objective":
                 sink.publish(np.array([plant.units.problem.value(point, plant.situation.conditions)]))
             else:
-                sink.publish(_QUANTITIES[value.quantity][3](self._network, point)[where])
+                sink.publish(_QUANTITIES[value.quantity][3](network, point)[where])

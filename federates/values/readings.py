@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from federates.values.elements import DEVICES, known_ids, positions, require_element
+from federates.values.elements import BRANCHES, DEVICES, known_ids, positions, require_element
 from federates.values.inputs import Inputs
 from federates.values.source import Source
 from federates.values.sources import Sources
@@ -14,7 +14,7 @@ from rtopf.network.model import Network
 from rtopf.scenario.schema import Scenario
 from rtopf.scenario.sections.values import Reading
 
-_LIMITS = ("available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading")
+_LIMITS = ("available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading", "open")
 _PARTS: dict[str, dict[str, Callable[[Floats], Floats]]] = {
     "vm": {"vm": np.real},
     "va": {"va": np.real},
@@ -28,7 +28,7 @@ _KINDS = {"vm": "voltage", "voltage": "voltage", "va": "angle", "soc": "share"}
 
 
 class Readings:
-    """Its arrays are per unit, and named by what they run over and their part: "bus vm", "load p", "device q"."""
+    """Its arrays are per unit, and named by what they run over and their part: "bus vm", "device q", "to p"."""
 
     def __init__(self, scenario: Scenario, network: Network):
         values = {f"values.measure.{k}": value for k, value in enumerate(scenario.values.measure)}
@@ -36,6 +36,7 @@ class Readings:
         self.limits = Inputs({key: v for key, v in values.items() if v.quantity in _LIMITS}, network, duration_s)
         self._sizes = {"bus": len(network.buses.ids), "device": len(network.devices)}
         self._sizes |= {"load": len(network.loads.ids), "sgen": len(network.sgens.ids)}
+        self._sizes |= dict.fromkeys(("from", "to"), len(network.branches.names))
         self._mapped = [self._map(value, key) for key, value in values.items() if value.quantity not in _LIMITS]
         self.sources = Sources([*(source for source, *_ in self._mapped), *self.limits.sources.all], duration_s)
         self._check()
@@ -47,11 +48,13 @@ class Readings:
             value.element,
             _KINDS.get(value.quantity, "power"),
         )
-        require_element(value, quantity, {"power": ("bus", *DEVICES), "share": ("storage",)}.get(kind, ("bus",)), key)
-        over = "bus" if element == "bus" else "device"
+        require_element(
+            value, quantity, {"power": ("bus", *DEVICES, *BRANCHES), "share": ("storage",)}.get(kind, ("bus",)), key
+        )
+        over: str = "bus" if element == "bus" else value.end if element in BRANCHES else "device"
         if element in ("load", "sgen") and (fixed := known_ids(network, element, controlled=False)):
             over = element if value.index is None or np.isin(value.index, list(fixed)).any() else over
-        where = positions(value, known_ids(network, element, controlled=over in ("bus", "device")), key)
+        where = positions(value, known_ids(network, element, controlled=over not in ("load", "sgen")), key)
         base = (value.base_kv or network.buses.vn_kv[where]) if kind == "voltage" else network.base_mva
         return Source(value, key, kind, base, len(where), len(_PARTS[quantity]) == 2), over, where, quantity
 

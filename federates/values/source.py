@@ -105,7 +105,7 @@ class Source:
         if (
             tolerance <= 0
             or self.latest is None
-            or (abs(latest - self.latest) > tolerance * abs(self._own_factor())).any()
+            or (np.abs(latest - self.latest) > tolerance * np.abs(self._own_factor())).any()
         ):
             self.latest = latest
         return problem
@@ -130,6 +130,8 @@ class Source:
     def _fault(self, latest: Floats) -> str | None:
         if self.kind == "voltage" and not 0.5 <= np.abs(latest).min() <= np.abs(latest).max() <= 1.5:
             return f"{self.key} is not between 0.5 and 1.5 pu"
+        if self.kind == "switch" and not np.isin(latest, (0, 1)).all():
+            return f"{self.key} is neither 0 nor 1"
         if self.kind == "share" and latest.min() <= 0 and getattr(self.value, "quantity", "") != "soc":
             return f"{self.key} is not above 0"
         return None

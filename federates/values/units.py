@@ -33,6 +33,8 @@ _FOR_HELICS = {"power": ("MW", "kW"), "voltage": ("kV", "V"), "angle": ("rad", "
 
 def to_per_unit(unit: str, kind: str, base: Floats | float, key: str) -> Floats | float:
     """What one `unit` is inside. `base` is in MVA for a power and in kV for a voltage."""
+    if kind == "switch":
+        return 1.0
     if (fixed := _FIXED.get(kind, {}).get(unit.strip().lower())) is not None:
         return fixed
     stems = {"power": "w|va|vars?|watts?", "voltage": "v|volts?"}.get(kind, "$^")

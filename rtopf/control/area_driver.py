@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtopf.arrays import Floats
+from rtopf.arrays import Complexes, Floats, Ints, sum_at
 from rtopf.control.built_in import BuiltIn
 from rtopf.control.driver import Driver, Update
 from rtopf.control.newton.area import AreaNewton
@@ -13,12 +13,14 @@ from rtopf.control.newton.holding import Holding
 from rtopf.control.newton.iterate import Stepper
 from rtopf.control.newton.outside import Outside
 from rtopf.estimation.area import AreaObserver, AreaUnits
+from rtopf.estimation.readings import flows_in
 from rtopf.network.areas import Areas
 from rtopf.powerflow.flat_start import flat_voltages
+from rtopf.prediction.margins import Insets
 from rtopf.prediction.predictor import Predictor
 from rtopf.problem.objective import Problem, price_level
 from rtopf.scenario.schema import Scenario
-from rtopf.signals import BY_BUS, BY_DEVICE, BoundaryModel, Measurement, Reset, Setpoints
+from rtopf.signals import BY_BUS, BY_DEVICE, BY_END, BoundaryModel, Measurement, Reset, Setpoints
 
 _SILENT_UPDATES = 10
 """A peer is silent after so many intervals without a message. At 20% loss, chance does that once in ten million."""
@@ -49,12 +51,18 @@ class AreaDriver:
         boundary = (np.cumsum(areas.has_node[area]) - 1)[self._boundaries[area]]
         angles = np.angle(flat_voltages(whole))[areas.has_node[area]]
         holding = Holding(areas, area, scenario.grid.generators == "voltage", price)
-        stepper, units = Stepper(problem, settings, boundary, angles), AreaUnits(problem, boundary)
-        self._method = AreaNewton(problem, stepper, holding, self._boundaries[area], settings, scenario.interval_s)
-        predictor = Predictor(units, settings.predict, None, boundary)
-        controller = BuiltIn(self._method, units, predictor, scenario.slow_opf.accept == "always")
-        observer = AreaObserver(problem, boundary, angles, scenario.imperfections, scenario.meters, step_s)
-        self._driver = Driver(controller, observer, problem.network.layout, step_s, settings, scenario.slow_opf)
+        self._peers: list[tuple[Ints, Outside]] | None = None
+
+        def make(switched: Problem) -> tuple[AreaNewton, AreaUnits]:
+            stepper, nodes = Stepper(switched, settings, boundary, angles), self._boundaries[area]
+            self._method = AreaNewton(
+                switched, stepper, holding, nodes, settings, scenario.interval_s, lambda: self._peers
+            )
+            return self._method, AreaUnits(switched, boundary)
+
+        controller = BuiltIn(problem, make, Predictor(problem.network, settings.predict, None, boundary), scenario)
+        self._observer = AreaObserver(problem, boundary, angles, scenario.imperfections, scenario.meters, step_s)
+        self._driver = Driver(controller, self._observer, problem.network.layout, step_s, settings, scenario.slow_opf)
 
     def hear(self, peer: int, model: BoundaryModel, time_s: float, arrival_s: float) -> None:
         """`time_s` is that of the measurement behind the model."""
@@ -79,7 +87,8 @@ class AreaDriver:
             for k, (time_s, heard_s, model) in sorted(self._heard.items())
             if arrival_s - heard_s <= self._silent_s
         ]
-        self._method.peers = peers if len(peers) == len(self._boundaries) - 1 else None
+        self._peers = peers if len(peers) == len(self._boundaries) - 1 else None
+        self._observer.drawn_mva = self._drawn_by_peers(measurement)
         if (update := self._driver.receive(self._own(measurement), arrival_s)) is None:
             return None
         status, model = self._method.status, None
@@ -97,11 +106,20 @@ class AreaDriver:
         """A message has prices per MW, so that it does not depend on the base."""
         return np.repeat((1, 1 / self._base), size // 2)
 
+    def _drawn_by_peers(self, m: Measurement) -> Complexes:
+        """At each boundary node, the flows into the peers' branches. NaN where one has no meter."""
+        areas, boundary = self._areas, self._boundaries[self._area]
+        (p, q), theirs = flows_in(m, len(areas.of_branch)), areas.of_branch != self._area
+        drawn = sum_at(
+            areas.network.branches.node[:, theirs].ravel(), (p + 1j * q)[:, theirs].ravel(), areas.network.nodes
+        )
+        return np.where(areas.of_node == self._area, drawn, complex(np.nan, np.nan))[boundary]
+
     def _own(self, m: Measurement) -> Measurement:
         masks = dict.fromkeys((*BY_BUS, "vm_min_pu", "vm_max_pu"), self._buses) | dict.fromkeys(
             BY_DEVICE, self._devices
         )
-        masks["max_loading_percent"] = self._areas.of_branch == self._area
+        masks |= dict.fromkeys(("max_loading_percent", *BY_END), self._areas.of_branch == self._area)
         return replace(
             m, **{name: values[mask] for name, mask in masks.items() if (values := getattr(m, name)) is not None}
         )
@@ -120,4 +138,7 @@ class AreaDriver:
         if estimate and estimate.vm_pu is not None:
             by_bus: Any = {name: spread(getattr(estimate, name), self._buses, np.nan) for name in BY_BUS}
             estimate = replace(estimate, **by_bus)
-        return replace(update, setpoints=setpoints, estimate=estimate)
+        if insets := update.insets:
+            masks = (self._buses, self._buses, own := self._areas.of_branch == self._area, self._buses, own)
+            insets = Insets(*(spread(x, mask, np.nan) for x, mask in zip(vars(insets).values(), masks, strict=True)))
+        return replace(update, setpoints=setpoints, estimate=estimate, insets=insets)

@@ -1,14 +1,20 @@
 """What makes a `Controller` of a built-in method, which works on per-unit points and conditions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
+
+from rtopf.arrays import clip
 from rtopf.control.protocol import Tick
+from rtopf.prediction.margins import Insets, Margins
 from rtopf.prediction.predictor import Predictor
+from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
-from rtopf.problem.units import Units
-from rtopf.signals import Layout, Reset, Setpoints
+from rtopf.problem.units import Units, opened_in
+from rtopf.scenario.schema import Scenario
+from rtopf.signals import Layout, Measurement, Reset, Setpoints
 
 
 @dataclass(frozen=True)
@@ -35,39 +41,63 @@ class Method(Protocol):
 
 
 class BuiltIn:
-    def __init__(self, method: Method, units: Units, predictor: Predictor, takes_every_reset: bool):
-        self._method, self._units, self._predictor, self._takes_every_reset = (
-            method,
-            units,
-            predictor,
-            takes_every_reset,
-        )
+    def __init__(
+        self,
+        problem: Problem,
+        make: Callable[[Problem], tuple[Method, Units]],
+        predictor: Predictor,
+        scenario: Scenario,
+    ):
+        """`make` is called again whenever a branch has been switched."""
+        self._problem = self._switched = problem
+        self._make, self._predictor, self._scenario = make, predictor, scenario
+        self.method, self._units = make(problem)
+        self._margins = Margins(problem, scenario.controller.risk) if scenario.controller.margin == "auto" else None
+        self.insets: Insets | None = None
+        """The learnt margins behind the last command."""
+        self._sent: tuple[float, Point] | None = None
 
     @property
     def factorisations(self) -> int:
         """In the last step, if the method counts them."""
-        return getattr(self._method, "factorisations", 0)
+        return getattr(self.method, "factorisations", 0)
 
     def start(self, layout: Layout) -> None:
         """The methods have the network itself."""
 
     def step(self, tick: Tick) -> Setpoints | None:
-        belief = self._predictor.believe(tick.estimate or tick.measurement, tick.horizon_s)
+        estimate, time_s, margins = tick.estimate or tick.measurement, tick.measurement.time_s, self._margins
+        self._follow_switching(estimate)
+        trusted = replace(estimate, vm_error_pu=None) if margins else estimate  # they allow for that error themselves
+        belief = self._predictor.believe(self._units, trusted, tick.horizon_s)
+        aimed = given = self._within_ramps(belief.conditions, estimate, tick.horizon_s)
+        if margins:
+            margins.observe(estimate, belief.measured)
+            aimed = margins.drawn_in(given)
         reset = self._units.point(tick.reset) if isinstance(tick.reset, Reset) else None
-        must_reset = reset is not None and self._takes_every_reset
-        estimated = tick.estimate is not None and tick.estimate is not tick.measurement
-        command = self._method.step(
-            View(
-                tick.measurement.time_s,
-                belief.conditions,
-                belief.present,
-                belief.measured,
-                estimated,
-                reset,
-                must_reset,
-                tick.note,
-            )
-        )
-        if command is None:
+        must_reset = reset is not None and self._scenario.slow_opf.accept == "always"
+        estimated = estimate is not tick.measurement
+        view = View(time_s, aimed, belief.present, belief.measured, estimated, reset, must_reset, tick.note)
+        if (command := self.method.step(view)) is None:
             return None
+        self._sent = time_s, command
+        if margins:
+            margins.plan(time_s, command, aimed)
+            self.insets = margins.insets(given, aimed, getattr(self.method, "multipliers", np.zeros(1)))
         return self._units.setpoints(Point(command.v, self._units.network.devices.couplings.drawn_in(command.u)))
+
+    def _follow_switching(self, m: Measurement) -> None:
+        if (switched := self._problem.without(opened_in(m))) is not self._switched:
+            self._switched, (self.method, self._units) = switched, self._make(switched)
+            if self._margins:
+                self._margins.switch(switched)
+
+    def _within_ramps(self, conditions: Conditions, m: Measurement, horizon_s: float) -> Conditions:
+        """A step from the last command, or from as near to that as each generator can be when this one arrives."""
+        network, interval_s = self._problem.network, self._scenario.interval_s
+        if np.isinf(ramp := network.devices.ramp).all():
+            return conditions
+        p, reach = m.p_mw / network.base_mva, ramp * (horizon_s + self._scenario.time.step_s)
+        if self._sent:
+            p, interval_s = clip(self._sent[1].u[: len(p)], p - reach, p + reach), m.time_s - self._sent[0]
+        return conditions.within_reach(p, ramp * interval_s)

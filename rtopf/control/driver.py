@@ -9,6 +9,7 @@ from rtopf.control.built_in import BuiltIn
 from rtopf.control.protocol import Controller, Tick
 from rtopf.errors import RunError
 from rtopf.estimation.observer import Observer
+from rtopf.prediction.margins import Insets
 from rtopf.prediction.round_trip import RoundTrip
 from rtopf.scenario.sections.controller import Controller as Settings
 from rtopf.scenario.sections.controller import SlowOpf
@@ -29,6 +30,8 @@ class Update:
     """Of `newton`'s system; 0 for other methods."""
     findings: list[tuple[float, str, str]]
     """The estimator's, on failed meters."""
+    insets: Insets | None = None
+    """With learnt margins."""
 
     def record(self, time_s: float) -> list[tuple[float, str, float | str]]:
         """Its rows of events.csv."""
@@ -94,7 +97,7 @@ class Driver:
         self._reset = None
         setpoints = self._controller.step(tick)
         milliseconds = 1000 * (time.perf_counter() - began)
-        slow, work = self._slow_opf, self._controller.factorisations if isinstance(self._controller, BuiltIn) else 0
+        slow, own = self._slow_opf, self._controller if isinstance(self._controller, BuiltIn) else None
         wants_reset = "lost_track" in events and slow.early and slow.enabled and arrival_s >= self._may_ask_s
         if wants_reset:
             wait_s = _TICKS_BETWEEN_REQUESTS * self._interval_s + slow.solve_time_s + tick.horizon_s
@@ -106,8 +109,9 @@ class Driver:
             [str(event) for event in events],
             wants_reset,
             estimate if self.observer.estimator else None,
-            work,
+            own.factorisations if own else 0,
             self.observer.events(),
+            own.insets if own else None,
         )
 
     def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:

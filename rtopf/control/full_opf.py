@@ -1,5 +1,8 @@
 """A baseline: IPOPT to convergence at every tick, from the last solution."""
 
+import numpy as np
+
+from rtopf.arrays import Floats
 from rtopf.control.built_in import View
 from rtopf.control.simulator import Simulator
 from rtopf.problem.state import Point
@@ -12,7 +15,18 @@ class FullOpf:
     def __init__(self, simulator: Simulator, settings: Controller):
         from rtopf.opf.solver import Dispatcher  # the other methods do without casadi
 
-        self._dispatcher = Dispatcher(simulator.problem, settings.limits == "hard", settings.margin)
+        self._problem = simulator.problem
+        self._dispatcher = Dispatcher(simulator.problem, settings.is_hard, settings.fixed_margin)
+
+    @property
+    def multipliers(self) -> Floats:
+        """Of the limited quantities' lower bounds, and of their upper bounds. 0 if the limits gave way."""
+        solution, problem = self._dispatcher.solution, self._problem
+        if solution is None or self._dispatcher.gave_way:
+            return np.zeros(1)
+        return (
+            np.maximum(np.outer((-1, 1), solution.multipliers[-len(problem.weight) :]), 0) * problem.network.costs.price
+        )
 
     def step(self, view: View) -> Point | None:
         from rtopf.opf.solver import OpfFailed

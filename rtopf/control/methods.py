@@ -47,10 +47,12 @@ def make_controller(problem: Problem, scenario: Scenario) -> Controller:
     """Where the scenario is taken apart for the controller."""
     method = scenario.controller.method
     if method in _BUILT_IN:
-        units, steps = Units(problem), _BUILT_IN[method](Simulator(problem, scenario.grid), scenario.controller)
+
+        def make(switched: Problem) -> tuple[Method, Units]:
+            return _BUILT_IN[method](Simulator(switched, scenario.grid), scenario.controller), Units(switched)
+
         backoff = SlackBackoff(problem, scenario.time.step_s) if scenario.grid.balancing == "slack" else None
-        predictor = Predictor(units, scenario.controller.predict, backoff)
-        return BuiltIn(steps, units, predictor, takes_every_reset=scenario.slow_opf.accept == "always")
+        return BuiltIn(problem, make, Predictor(problem.network, scenario.controller.predict, backoff), scenario)
     home, _, name = method.rpartition(":")
     if home == "object":
         raise InputError(

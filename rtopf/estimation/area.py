@@ -1,4 +1,4 @@
-"""What one area makes of its own meters. Nothing is measured beyond its buses, and no flow on a tie."""
+"""What one area makes of its own meters. Nothing is measured beyond its buses."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -36,6 +36,7 @@ class AreaUnits(Units):
         v, network = point.v, self.network
         power = unstack(network.injection(point.u)) - network.demand_at(self.conditions(signal).demand, np.abs(v))
         v[self._unseen] += self._inverse @ (np.conj(power / v)[self._closed] - self._rows @ v)
+        v[v == 0] = 1  # behind an open tie
         return point
 
 
@@ -46,6 +47,8 @@ class AreaObserver(Observer):
         self, problem: Problem, boundary: Ints, angles: Floats, noise: Imperfections, meters: Meters, step_s: float
     ):
         network, devices, self._ties = problem.network, problem.network.devices, len(boundary)
+        self.drawn_mva = np.full(len(boundary), complex(np.nan, np.nan))
+        """Set before each estimate: what the peers' ties draw at each boundary node, if its own meters show it."""
         island = network.island[boundary]
         leads = np.isin(np.arange(len(boundary)), np.unique(island, return_index=True)[1])
         leads &= ~np.isin(island, network.island[problem.slack_nodes])
@@ -60,7 +63,9 @@ class AreaObserver(Observer):
         super().__init__(Problem(opened, Penalty()), noise, meters, step_s)
 
     def _estimated(self, measurement: Measurement) -> Measurement:
-        estimate = super()._estimated(self._by_device(measurement, len(measurement.p_mw) + self._ties))
+        padded, drawn = self._by_device(measurement, len(measurement.p_mw) + self._ties), self.drawn_mva
+        padded.p_mw[len(measurement.p_mw) :], padded.q_mvar[len(measurement.p_mw) :] = -drawn.real, -drawn.imag
+        estimate = super()._estimated(padded)
         return self._by_device(estimate, len(measurement.p_mw))
 
     @staticmethod

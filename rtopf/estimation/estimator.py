@@ -7,12 +7,13 @@ import numpy as np
 from rtopf.arrays import Complexes, Floats, or_else
 from rtopf.estimation.bad_data import BadData
 from rtopf.estimation.least_squares import Fit, LeastSquares
-from rtopf.estimation.observability import voltage_errors
+from rtopf.estimation.observability import lasting_errors
 from rtopf.estimation.pseudo_measurements import PseudoMeasurements
-from rtopf.estimation.readings import Readings
+from rtopf.estimation.readings import Readings, flows_in
 from rtopf.powerflow.flat_start import flat_voltages
 from rtopf.powerflow.sparse_lu import SingularMatrix
 from rtopf.problem.objective import Problem
+from rtopf.problem.units import opened_in
 from rtopf.scenario.sections.imperfections import Imperfections
 from rtopf.signals import Measurement
 
@@ -24,22 +25,35 @@ _ROUNDS = 8
 
 class Estimator:
     def __init__(self, problem: Problem, noise: Imperfections, step_s: float):
-        self._network, self._load_error = problem.network, noise.load_model_error
-        self._vm_error: Floats | None = None
-        self.system, self.pseudo = LeastSquares(problem, noise.impedance_error), PseudoMeasurements(problem.network)
-        self._slots = self.system.slots
-        self.readings = Readings(self._network, self._slots, noise, step_s)
-        self._bad_data: BadData | None = None
+        self._problem, self._network, self._noise, self._step_s = problem, problem.network, noise, step_s
+        self.pseudo, self._ends = (
+            PseudoMeasurements(problem.network),
+            np.zeros(problem.network.branches.node.shape, bool),
+        )
+        self._switched: Problem | None = None
+        self._errors: dict[str, Floats] = {}
         self._x: Floats | None = None
         self._time_s: float | None = None
 
+    def _follow(self, m: Measurement) -> None:
+        """Make the equations anew if a branch has been switched, or a flow meter reports for the first time."""
+        ends = self._ends | np.isfinite(flows_in(m, len(self._ends[0]))).any(axis=0)
+        switched, more = self._problem.without(opened_in(m)), self._switched is None or (ends != self._ends).any()
+        if more or switched is not self._switched:
+            self.system, self._switched = LeastSquares(switched, ends, self._noise.impedance_error), switched
+            self._slots, self._ends = self.system.slots, ends
+            self._bad_data: BadData | None = None
+        if more:
+            self.readings = Readings(self._network, self._slots, ends, self._noise, self._step_s)
+
     def estimate(self, measurement: Measurement) -> Measurement:
         """With no voltages if the measurement has none, or if no state fits it."""
+        self._follow(measurement)
         slots, pseudo, readings = self._slots, self.pseudo, self.readings
         readings.take(measurement)
         if self._time_s is None:
             read, noise = (each[slots.loads] for each in readings.in_use())
-            pseudo.begin(read, noise, self._load_error)
+            pseudo.begin(read, noise, self._noise.load_model_error)
         else:
             pseudo.advance(measurement.time_s - self._time_s)
         self._time_s = measurement.time_s
@@ -55,7 +69,7 @@ class Estimator:
             return self._filled(measurement, load, values[slots.devices])
         pseudo.correct(fit.weighted[slots.pseudo], fit.factors, self.system.information, variance[slots.loads])
         u = values[slots.devices] - variance[slots.devices] * fit.weighted[slots.devices]
-        readings.review(np.concatenate((self._x[self.system.bus_rows], pseudo.mean, u)))
+        readings.review(np.concatenate((self.system.meters.expected(self._x, self._voltages(self._x)), pseudo.mean, u)))
         return self._filled(measurement, pseudo.mean, u)
 
     def _fit_without_bad_data(self) -> Fit:
@@ -64,8 +78,8 @@ class Estimator:
             fit, x = self._gauss_newton(values, variance)
             if self._bad_data is None or (self._x is None and not attempt):
                 self._bad_data = BadData(self.system, self.pseudo, self._network)
-                if self._load_error:
-                    self._vm_error = voltage_errors(self.system, self.pseudo)
+                if self._noise.load_model_error and x is not None and not self._errors:
+                    self._errors = lasting_errors(self.system, self.pseudo, self._network, self._voltages(x))
             found = self._bad_data.identify(fit, np.isfinite(variance) & self.readings.trusted)
             if found is None or attempt + 1 == _ROUNDS:
                 break
@@ -89,7 +103,7 @@ class Estimator:
             v = self._voltages(x)
             if afresh:
                 system.factor(v, variance, *self.pseudo.covariances())
-            residuals[slots.voltages] = values[slots.voltages] - x[system.bus_rows]
+            residuals[slots.state] = values[slots.state] - system.meters.expected(x, v)
             residuals[:buses] = (residuals[:buses] + np.pi) % (2 * np.pi) - np.pi
             return system.solve(residuals, system.imbalance(v, self.pseudo.mean, values[slots.devices]))
 
@@ -125,4 +139,4 @@ class Estimator:
         for name, default in zip(("p_min_mw", "q_min_mvar", "p_max_mw", "q_max_mvar"), own, strict=True):
             filled[name] = or_else(getattr(m, name), default)
         vm_pu, va_degree = (None, None) if v is None else (np.abs(v), np.angle(v, deg=True))
-        return replace(m, vm_pu=vm_pu, va_degree=va_degree, vm_error_pu=self._vm_error, **filled)  # type: ignore[arg-type]
+        return replace(m, vm_pu=vm_pu, va_degree=va_degree, **self._errors, **filled)  # type: ignore[arg-type]

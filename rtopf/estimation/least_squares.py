@@ -14,13 +14,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats, stack
+from rtopf.arrays import Complexes, Floats, Mask, stack
+from rtopf.estimation.state_meters import StateMeters
 from rtopf.powerflow.sparse_lu import SparseLu
 from rtopf.problem.derivatives import Derivatives
 from rtopf.problem.objective import Problem
 
 _FIXED = 1e20
 """The weight that holds a slack's angle."""
+_DAMPING = 1e-6
+"""A weight on every step, for the far end of an area's open tie, of which nothing is known."""
 TIE = "tie"
 """The table of a device that stands for an area's peers. As a slack, it only steadies angles that no meter gives."""
 
@@ -28,9 +31,11 @@ TIE = "tie"
 class Slots:
     """Where each kind of measurement lies in one vector. Within a kind, angles or P come first."""
 
-    def __init__(self, buses: int, devices: int):
-        self.voltages, self.loads = slice(0, 2 * buses), slice(2 * buses, 4 * buses)
-        self.devices = slice(4 * buses, 4 * buses + 2 * devices)
+    def __init__(self, buses: int, devices: int, ends: int):
+        """`ends` counts the branch ends with a flow meter."""
+        self.voltages, self.flows = slice(0, 2 * buses), slice(2 * buses, 2 * (buses + ends))
+        self.state, self.loads = slice(0, self.flows.stop), slice(self.flows.stop, self.flows.stop + 2 * buses)
+        self.devices = slice(self.loads.stop, self.loads.stop + 2 * devices)
         self.meters, self.pseudo = slice(0, self.devices.stop), slice(self.devices.stop, self.devices.stop + 2 * buses)
         self.size = self.pseudo.stop
 
@@ -49,19 +54,23 @@ def times(blocks: Floats, by_bus: Floats) -> Floats:
 
 
 class LeastSquares:
-    def __init__(self, problem: Problem, impedance_error: float):
-        """`impedance_error` is how far the model's branches may be off."""
+    def __init__(self, problem: Problem, ends: Mask, impedance_error: float):
+        """`ends` have flow meters. `impedance_error` is how far the model's branches may be off."""
         self._network = network = problem.network
         self._d, self._slack, self._impedance_error = Derivatives(problem), problem.slack_nodes, impedance_error
-        self.slots = Slots(len(network.buses.ids), len(network.devices))
+        self.slots = Slots(len(network.buses.ids), len(network.devices), int(ends.sum()))
+        self.meters = StateMeters(network, ends)
         self._pin = np.where(network.devices.table[network.devices.slack] == TIE, 1, _FIXED)
         d, size, node = self._d, 2 * network.nodes, network.buses.node
-        self.bus_rows = np.concatenate((node, node + network.nodes))
+        self.bus_rows = self.meters.bus_rows
         quarters = len(d.row) * np.arange(4)[:, None]
         self._diagonal, self._bus_blocks = (quarters[::3] + d.diagonal).ravel(), (quarters + d.diagonal[node]).ravel()
         self._in_r = np.arange(len(d.rows)) if impedance_error else (quarters + d.diagonal).ravel()
-        rows = np.concatenate((d.rows, d.rows[self._in_r], np.arange(size) + size, d.columns + size))
-        columns = np.concatenate((d.columns, d.columns[self._in_r] + size, np.arange(size), d.rows + size))
+        self._in_gain = np.arange(len(d.rows)) if ends.any() else self._diagonal
+        part, near = np.divmod(self.meters.flow_columns, network.nodes)
+        self._flow_entries = len(d.row) * (2 * part[:, None] + part) + d.entry(near[:, None], near[None])
+        rows = np.concatenate((d.rows, d.rows[self._in_r], d.rows[self._in_gain] + size, d.columns + size))
+        columns = np.concatenate((d.columns, d.columns[self._in_r] + size, d.columns[self._in_gain], d.rows + size))
         self._lu, self._size = SparseLu(rows, columns, 2 * size), size
 
     def imbalance(self, v: Complexes, load: Floats, u: Floats) -> Floats:
@@ -75,16 +84,19 @@ class LeastSquares:
         """
         slots, d = self.slots, self._d
         self.variance, self._own, self._shapes = np.where(np.isfinite(variance), variance, 0), own, shapes
-        self._weight = 1 / variance[slots.voltages]
+        self._weight = 1 / variance[slots.state]
         self._inverse = _inverse_of_sum(own, 1 / variance[slots.loads])
         self._gain = (own[:, :, None] * self._inverse).sum(axis=1)
         combined = own - (self._gain[:, :, None] * own).sum(axis=1)
         r = self._branch_covariance(v) + np.bincount(self._bus_blocks, combined.ravel(), len(d.rows))
         r[self._diagonal] += self._network.injection(variance[slots.devices])
-        weight = self._by_row(self._weight)
-        weight[self._slack] += self._pin
+        h = self.meters.linearise(v)
+        products = h[:, None] * h * self._weight[slots.flows]
+        gain = np.bincount(self._flow_entries.ravel(), products.ravel(), len(d.rows)).astype(float)
+        gain[self._diagonal] += self._by_row(self._weight[slots.voltages]) + _DAMPING
+        gain[self._diagonal[self._slack]] += self._pin
         jacobian = d.jacobian(*d.flows(v), np.abs(v), None)
-        self._lu.factor(np.concatenate((jacobian, -r[self._in_r], weight, jacobian)))
+        self._lu.factor(np.concatenate((jacobian, -r[self._in_r], gain[self._in_gain], jacobian)))
 
         responses = [self._at_fixed_factors(np.append(np.zeros(slots.pseudo.start), shape), 0.0) for shape in shapes]
         self._shape_weighted, self._shape_dx = (np.array(each) for each in zip(*responses, strict=True))
@@ -104,14 +116,16 @@ class LeastSquares:
 
     def _at_fixed_factors(self, residuals: Floats, imbalance: Floats | float) -> tuple[Floats, Floats]:
         slots, network = self.slots, self._network
-        voltages, apart = residuals[slots.voltages], residuals[slots.loads] - residuals[slots.pseudo]
+        state, apart = residuals[slots.state], residuals[slots.loads] - residuals[slots.pseudo]
         c = self._by_row(residuals[slots.pseudo] + times(self._gain, apart)) + imbalance
         c -= network.injection(residuals[slots.devices])
-        dx, multipliers = self._lu.solve(np.concatenate((-c, self._by_row(self._weight * voltages)))).reshape(2, -1)
+        dx, multipliers = self._lu.solve(np.concatenate((-c, self.meters.transposed(self._weight * state)))).reshape(
+            2, -1
+        )
         at_buses = multipliers[self.bus_rows]
         loads = times(self._inverse, apart) + times(self._gain.swapaxes(0, 1), at_buses)
-        voltages = self._weight * (voltages - dx[self.bus_rows])
-        return np.concatenate((voltages, loads, -multipliers[network.device_rows], at_buses - loads)), dx
+        state = self._weight * (state - self.meters.change(dx))
+        return np.concatenate((state, loads, -multipliers[network.device_rows], at_buses - loads)), dx
 
     def _by_row(self, by_bus: Floats) -> Floats:
         return np.bincount(self.bus_rows, by_bus, self._size)
@@ -121,8 +135,7 @@ class LeastSquares:
         d, branches = self._d, self._network.branches
         if not self._impedance_error:
             return 0.0
-        ends = v[branches.node]
-        flows = self._impedance_error * ends * np.conj(branches.y_self * ends + branches.y_other * ends[::-1])
+        flows = self._impedance_error * branches.flows(v)
         parts = np.array([flows.real, flows.imag])
         # Axes: P or Q, twice, then the end, twice, then the branches.
         products = parts[:, None, :, None] * parts[None, :, None, :]

@@ -6,28 +6,42 @@ from rtopf.arrays import Floats, Ints, Mask
 from rtopf.estimation.least_squares import TIE, Slots
 from rtopf.network.model import Network
 from rtopf.scenario.sections.imperfections import Imperfections
-from rtopf.signals import Measurement
+from rtopf.signals import FLOWS, Measurement
 
 _BY_BUS, _BY_DEVICE = ("va_degree", "vm_pu", "load_p_mw", "load_q_mvar"), ("p_mw", "q_mvar")
 _FINEST_VOLTAGE, _FINEST_SHARE, _FINEST_POWER = 1e-4, 5e-4, 1e-5
 """No meter is trusted beyond these: in pu or radians, as a share of a power, and in pu. No model is that good."""
+_FINEST_FLOW = 1e-4
+"""In pu. A flow is a difference of large terms, and one that passes through 0 would pin them."""
 _UNREAD, _UNREAD_TIE = 1.0, 400.0
 """The variance, in pu², of a device's output that no meter gives. An area's tie may carry that of many."""
 _REPEATS = 3
 """A noisy meter that repeats itself so often is stuck. A rejected one that agrees so often is trusted again."""
 
 
+def flows_in(m: Measurement, branches: int) -> Floats:
+    """By P or Q, by end and by branch."""
+    parts = [np.full(branches, np.nan) if (part := getattr(m, name)) is None else part for name in FLOWS]
+    return np.reshape(parts, (2, 2, branches))
+
+
 class Readings:
-    def __init__(self, network: Network, slots: Slots, noise: Imperfections, step_s: float):
-        self._counts = buses, devices = len(network.buses.ids), len(network.devices)
-        self._slots, self._step_s, sizes = slots, step_s, (buses, buses, 2 * buses + 2 * devices)
+    def __init__(self, network: Network, slots: Slots, ends: Mask, noise: Imperfections, step_s: float):
+        buses = len(network.buses.ids)
+        self._counts = buses, len(network.devices)
+        self._slots, self._step_s, sizes = slots, step_s, (buses, buses, slots.meters.stop - 2 * buses)
+        self._flows, self._flow_bus = np.tile(ends.ravel(), 2), np.tile(network.end_bus[ends], 2)
         self._unit = np.repeat((180 / np.pi, 1, network.base_mva), sizes)
         fixed = np.repeat((np.radians(noise.va_noise_degree), noise.vm_noise_pu, 0), sizes)
         self._noisy = fixed + np.repeat((0, 0, noise.power_noise), sizes) > 0
         self._fixed = np.maximum(fixed, np.repeat((_FINEST_VOLTAGE, _FINEST_VOLTAGE, _FINEST_POWER), sizes))
         self._relative = np.repeat((0, 0, max(noise.power_noise, _FINEST_SHARE)), sizes)
+        self._fixed[slots.flows] = _FINEST_FLOW
+        self._relative[slots.flows] = np.hypot(self._relative[slots.flows], noise.impedance_error)
         self._unread = np.tile(np.where(network.devices.table == TIE, _UNREAD_TIE, _UNREAD), 2)
         self._names = [f"{name} at bus {bus}" for name in _BY_BUS for bus in network.buses.ids]
+        flows = np.array([f"{name} of {branch}" for name in FLOWS for branch in network.branches.names])[self._flows]
+        self._names[2 * buses : 2 * buses] = flows.tolist()
         self._names += [f"{name} of {device}" for name in _BY_DEVICE for device in network.devices.names]
 
         self._values, self._time_s = np.full(sum(sizes), np.nan), np.full(sum(sizes), -np.inf)
@@ -40,11 +54,14 @@ class Readings:
 
     def take(self, m: Measurement) -> None:
         buses, devices = self._counts
-        parts = (getattr(m, name) for name in _BY_BUS + _BY_DEVICE)
-        values = np.concatenate([np.full(buses, np.nan) if part is None else part for part in parts]) / self._unit
+        parts = [
+            np.full(buses, np.nan) if (part := getattr(m, name)) is None else part for name in _BY_BUS + _BY_DEVICE
+        ]
+        parts.insert(2, flows_in(m, len(self._flows) // 4).ravel()[self._flows])
+        values = np.concatenate(parts) / self._unit
         by_bus = np.full(buses, m.time_s) if m.bus_time_s is None else m.bus_time_s
         by_device = np.full(devices, m.time_s) if m.device_time_s is None else m.device_time_s
-        time_s = np.concatenate([by_bus] * 4 + [by_device] * 2)
+        time_s = np.concatenate([by_bus, by_bus, by_bus[self._flow_bus], by_bus, by_bus, by_device, by_device])
         self._fresh = time_s > self._time_s
         same = (values == self._values) & self._noisy & (values != 0)
         self._repeats = np.where(self._fresh, (self._repeats + 1) * same, self._repeats)

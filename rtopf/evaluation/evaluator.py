@@ -129,7 +129,7 @@ class Evaluator:
 
 
 def _conditions(evidence: Row) -> Conditions:
-    return Conditions(*(evidence[field.name] for field in fields(Conditions)))
+    return Conditions(**{field.name: evidence[field.name] for field in fields(Conditions) if field.name in evidence})
 
 
 def _case(row: Row) -> Case:

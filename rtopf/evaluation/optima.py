@@ -6,7 +6,7 @@ predicts. Where the estimate is in doubt, the step in the middle is solved, and 
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -83,10 +83,13 @@ class Anchor:
 class Optima:
     def __init__(self, problem: Problem, kept: Path | None, given: Arrays):
         """Each solution is written to the folder `kept`. Those there, and those `given`, are not solved again."""
-        self.opf, self._kept, self._given = Opf(problem, hot=True), kept, given
+        self._problem, self._solver, self._kept, self._given = problem, cache(partial(Opf, hot=True)), kept, given
+        self.opf: Opf = self._solver(problem)
+        """That of the last solve."""
 
     def solve(self, case: Case, near: Anchor | None) -> Anchor:
-        opf, solution = self.opf, self._known(case.step)
+        opf, solution = self._solver(self._problem.without(case.conditions.opened)), self._known(case.step)
+        opf.last, self.opf = self.opf.last, opf
         if solution is None:
             opf.last = (near and near.optimum.solution) or opf.last
             try:

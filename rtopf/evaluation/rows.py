@@ -38,6 +38,7 @@ class Rows:
             self._parts["objective"] *= np.nan
         node, balancing = network.buses.node, problem.balancing
         self._vm, self._loading = np.abs(self._points.v[:, node]), network.branches.loading(self._points.v)
+        self._loading *= ~given.opened
         ranges = network.devices.couplings.ranges(self._points.u, given.lower, given.upper)
         slack = _excess(*(each[:, balancing] for each in (self._points.u, *ranges)))
         self._excess = {
@@ -128,10 +129,8 @@ class Rows:
 
     def tie_flows(self, kept: Any, ties: Ints) -> Table:
         """Into each tie at its from end."""
-        branches = self._network.branches
-        near, far = (self._points.v[self._last[kept]][:, nodes] for nodes in branches.node[:, ties])
-        current = branches.y_self[0, ties] * near + branches.y_other[0, ties] * far
-        return {"tie_p_mw": (near * current.conj()).real * self._network.base_mva}
+        flows = self._network.branches.flows(self._points.v[last := self._last[kept]])[:, 0] * ~self._given.opened[last]
+        return {"tie_p_mw": flows[:, ties].real * self._network.base_mva}
 
     def evidence(self) -> Table:
         """By step, all that is set against the optimum. Means are over the time with a solution."""

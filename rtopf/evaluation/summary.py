@@ -26,6 +26,7 @@ LABELS = {
     "steps": "Steps simulated",
     "unsolved_steps": "Steps that ended with no power-flow solution",
     "unsolved_s": "Time with no power-flow solution, s",
+    "violation_time_pct": "Time with some limit passed by any amount, %",
     **_violation_labels(LOADING, "Branch loading over its limit", "points"),
     **_violation_labels(VOLTAGE, "Voltage outside its limits", "pu"),
     "vm_excess_pu_s": "  integral of the worst over time, pu s",
@@ -36,6 +37,7 @@ LABELS = {
     "cost_above_optimum": "Cost above the optimum's, apart from penalties, {unit}",
     "available_mwh": "Energy of controlled PV and wind, available, {energy}",
     "curtailed_mwh": "  curtailed",
+    "curtailed_pct": "  that as a share, %",
     "optimum_curtailed_mwh": "  curtailed by the optimum",
     "evaluated_steps": "Steps compared with the optimum",
     "optima_solved": "  with an optimum that was solved, not estimated",
@@ -167,11 +169,13 @@ def _costs(steps: pd.DataFrame, segments: pd.DataFrame, held_s: pd.Series) -> di
     above = ((steps.gap_generation + steps.gap_curtailment) * held_s).sum(min_count=1)
     cost = (steps.optimum_cost.fillna(steps.optimum) * held_s).sum()
     hours = segments.held_s[segments.solved] / 3600
+    available, curtailed = ((segments[f"{name}_mw"] * hours).sum(min_count=1) for name in ("available", "curtailed"))
     return {
         "cost_above_optimum": above / (held_s.sum() or np.nan),
         "cost_above_optimum_pct": 100 * above / (abs(cost) or np.nan),
-        "available_mwh": (segments.available_mw * hours).sum(min_count=1),
-        "curtailed_mwh": (segments.curtailed_mw * hours).sum(min_count=1),
+        "available_mwh": available,
+        "curtailed_mwh": curtailed,
+        "curtailed_pct": 100 * curtailed / (available or 1),
         "optimum_curtailed_mwh": (steps.optimum_curtailed_mw * held_s / 3600).sum(min_count=1),
     }
 

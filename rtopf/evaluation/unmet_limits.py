@@ -20,7 +20,7 @@ class UnmetLimits:
     def see(self, step: int, optimum: Point, conditions: Conditions) -> None:
         problem = self._problem
         sizes = np.abs(problem.violations(optimum, conditions))
-        sizes[problem.currents] /= np.minimum(problem.ends.rating**2, 1)
+        sizes[problem.currents] /= problem.ends.rating**2
         penalty = problem.value(optimum, conditions) - problem.cost(optimum, conditions)
         if sizes.max() > _WORTH_ASKING and penalty > self._penalty:
             self._penalty, self._worst = penalty, (step, optimum, conditions)
@@ -31,7 +31,7 @@ class UnmetLimits:
             return None
         step, optimum, conditions = self._worst
         try:
-            Opf(self._problem, hard=True).solve_from(conditions, optimum)
+            Opf(self._problem.without(conditions.opened), hard=True).solve_from(conditions, optimum)
         except OpfFailed:
             return step
         return None

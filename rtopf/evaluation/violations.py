@@ -1,5 +1,6 @@
 """How far, for how long and where limits were passed, over every segment."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,4 +42,5 @@ def violations(segments: pd.DataFrame) -> dict[str, Any]:
             else {"at": worst[f"{kind.name}_at"], "time_s": float(worst.start_s)},
         }
         figures |= {kind.over(size): round(segments.held_s[~(excess <= size)].sum(), 6) for size in kind.sizes}
-    return figures
+    outside = sum(~(segments[f"{kind.name}_{kind.unit}"] <= kind.noise) for kind in KINDS) > 0
+    return figures | {"violation_time_pct": 100 * segments.held_s[outside].sum() / (segments.held_s.sum() or math.nan)}

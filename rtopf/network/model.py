@@ -6,6 +6,7 @@ come as one vector `u`: every device's P, then every device's Q, with generation
 """
 
 import hashlib
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rtopf.arrays import Complexes, Floats, Ints, Mask
+from rtopf.errors import InputError, listing
 from rtopf.network.batteries import Batteries
 from rtopf.network.costs import Costs
 from rtopf.network.couplings import Couplings
@@ -53,6 +55,20 @@ class Branches:
     rated_in_mva: bool
     """A MATPOWER rating is an apparent power. `rtopf opf` reads it so; f_t reads it as a current at 1 pu."""
 
+    def flows(self, v: Complexes) -> Complexes:
+        """The power into each end."""
+        ends = v[..., self.node]
+        return ends * np.conj(self.y_self * ends + self.y_other * ends[..., ::-1, :])
+
+    def position(self, name: str, key: str) -> int:
+        """`key` is where the scenario names it."""
+        if name not in self.names:
+            number = int("0" + "".join(filter(str.isdecimal, name))[:9])
+            numbers = np.array([int(re.findall(r"\d+", each)[-1]) for each in self.names])
+            nearest = np.array(self.names)[np.argsort(np.abs(numbers - number), kind="stable")[:5]]
+            raise InputError(f"{key}: no '{name[:40]}' is in service. The nearest are {listing(nearest)}.")
+        return self.names.index(name)
+
     def loading(self, v: Complexes) -> Floats:
         """The current as a share of the rating, at whichever end it is larger. `v` may have several rows."""
         ends = v[..., self.node]
@@ -87,6 +103,8 @@ class Devices:
     va_set: Floats
     rating: Floats
     """The apparent power of an `sgen` or a `storage`; infinite for other devices."""
+    ramp: Floats
+    """The most that its P may move in a second; infinite where there is no limit."""
     slack: Mask
     """Its P and Q balance the network."""
     holds_voltage: Mask
@@ -192,7 +210,31 @@ class Network:
         device_bus = tuple(self.buses.ids[self.devices.bus].tolist())
         shape = (bus_ids, self.devices.names, device_bus, self.branches.names, self.branches.node.tolist())
         fingerprint = hashlib.sha256(repr(shape).encode()).hexdigest()[:16]
-        return Layout(fingerprint, bus_ids, self.devices.names, device_bus, self.branches.names)
+        ends = tuple(map(tuple, self.buses.ids[self.end_bus].T.tolist()))
+        return Layout(fingerprint, bus_ids, self.devices.names, device_bus, self.branches.names, ends)
+
+    @cached_property
+    def end_bus(self) -> Ints:
+        """Like `branches.node`, as positions in `buses`. An end with no bus has the other's."""
+        first = np.full(self.nodes, -1)
+        first[self.buses.node[::-1]] = np.arange(len(self.buses.ids))[::-1]
+        ends = first[self.branches.node]
+        return np.where(ends < 0, ends[::-1], ends).clip(0)
+
+    def without(self, opened: Mask) -> "Network":
+        """With some branches open. They keep their places, with no admittance."""
+        old = self.branches
+        return replace(self, branches=replace(old, y_self=old.y_self * ~opened, y_other=old.y_other * ~opened))
+
+    def check_connected(self, opened: Mask, key: str) -> None:
+        island = self.without(opened).island
+        if len(np.unique(island)) > len(np.unique(self.island)):
+            kept = [np.bincount(island[self.island == k]).argmax() for k in np.unique(self.island)]
+            raise InputError(
+                f"{key}: opening {listing(np.array(self.branches.names)[opened])} would cut off "
+                f"bus {listing(self.buses.ids[~np.isin(island, kept)[self.buses.node]], 20) or 'its own open end'}. "
+                "Open a branch that has another path beside it."
+            )
 
     def with_impedances(self, factor: Floats) -> "Network":
         """The same network with each branch's impedances multiplied by its factor."""

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -202,17 +203,21 @@ class Dispatcher:
     """The optimum that a controller aims for: within hard limits if it has them and they can be met."""
 
     def __init__(self, problem: Problem, hard: bool, margin: float):
-        self._problem = problem
-        self._hard = Opf(problem, hard=True, margin=margin) if hard else None
-        self.penalised: Opf | None = None
+        self._problem, self._hard = problem, hard
+        self._solver = cache(lambda switched, hard: Opf(switched, hard, margin * hard))
+        self.solution: Solution | None = None
         self.gave_way = False
         """Whether the last solve could not meet hard limits."""
 
     def solve(self, conditions: Conditions, guess: Point | None = None) -> Point:
         self.gave_way = False
-        if self._hard is not None:
+        if self._hard:
             with contextlib.suppress(OpfFailed):
-                return self._hard.solve(conditions, guess)
-        self.gave_way = self._hard is not None
-        self.penalised = self.penalised or Opf(self._problem)
-        return self.penalised.solve(conditions, guess)
+                return self._solve(True, conditions, guess)
+        self.gave_way = self._hard
+        return self._solve(False, conditions, guess)
+
+    def _solve(self, hard: bool, conditions: Conditions, guess: Point | None) -> Point:
+        opf = self._solver(self._problem.without(conditions.opened), hard)
+        point, self.solution = opf.solve(conditions, guess), opf.last
+        return point

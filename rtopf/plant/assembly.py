@@ -1,5 +1,8 @@
 """Putting a study's plant together, at its starting point."""
 
+from dataclasses import replace
+from functools import partial
+
 from rtopf.errors import InputError
 from rtopf.opf.solver import Dispatcher, OpfFailed, Solution
 from rtopf.plant.actuators import Actuators
@@ -19,10 +22,10 @@ _NO_CAP = 1e6
 
 def make_plant(study: Study) -> Plant:
     scenario, problem, units = study.scenario, study.problem, Units(study.problem)
-    meters = Meters(units, scenario.meters, scenario.imperfections, scenario.seed)
+    meters = Meters(units, scenario.meters, scenario.imperfections, scenario.seed, study.areas)
     start, solution = _first_optimum(study)
-    regulation = on_solver(scenario.grid.solver, study.net, problem, study.case)
-    steady = SteadyState(problem, regulation, scenario.grid, start, _first_conditions(study))
+    solver = partial(on_solver, scenario.grid.solver, study.net, case=study.case)
+    steady = SteadyState(problem, solver, scenario.grid, start, _first_conditions(study))
     devices, pv = study.network.devices, study.network.devices.renewables
     u, vm = start.u, units.setpoints(start).vm_pu
     if scenario.controller.start == "network":
@@ -49,11 +52,13 @@ def starting_point(study: Study) -> Point:
 
 def _first_optimum(study: Study) -> tuple[Point, Solution | None]:
     conditions, settings, source = _first_conditions(study), study.scenario.controller, study.scenario.network
-    dispatcher = Dispatcher(study.problem, settings.limits == "hard", settings.margin)
+    dispatcher = Dispatcher(study.problem, settings.is_hard, settings.fixed_margin)
     try:
-        point = dispatcher.solve(conditions)
+        closed = replace(conditions, opened=conditions.opened[:0])
+        checked = dispatcher.solve(closed)
+        point = dispatcher.solve(conditions) if conditions.opened.any() else checked
     except OpfFailed as error:
         base = " A profile is divided by loads.profile.base." * bool(study.scenario.loads.profile)
         raise InputError(f"{source}: {error} at the first step. {error.advice}{base}") from None
-    check_against_runpp(study.net, study.network, point, conditions, source)
-    return point, dispatcher.penalised.last if dispatcher.penalised else None
+    check_against_runpp(study.net, study.network, checked, closed, source)
+    return point, None if settings.is_hard and not dispatcher.gave_way else dispatcher.solution

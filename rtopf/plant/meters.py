@@ -1,9 +1,12 @@
 """The measurement of the plant's state: which meters there are, their noise, and their faults."""
 
+from typing import Any
+
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats, Mask, stream
+from rtopf.arrays import Complexes, Floats, Mask, stack, stream
 from rtopf.errors import InputError, listing
+from rtopf.network.areas import Areas
 from rtopf.network.model import Network, by_parts
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
@@ -12,7 +15,7 @@ from rtopf.scenario.sections.base import device_name
 from rtopf.scenario.sections.imperfections import Imperfections
 from rtopf.scenario.sections.meters import Fault
 from rtopf.schedule.schedule import Situation
-from rtopf.signals import Measurement
+from rtopf.signals import FLOWS, Measurement
 
 
 def drawn(network: Network, nominal: Complexes, point: Point | None) -> Complexes:
@@ -23,10 +26,11 @@ def drawn(network: Network, nominal: Complexes, point: Point | None) -> Complexe
 
 
 class Meters:
-    def __init__(self, units: Units, settings: meters.Meters, noise: Imperfections, seed: int):
+    def __init__(self, units: Units, settings: meters.Meters, noise: Imperfections, seed: int, areas: Areas | None):
         self._units, self._settings, self._noise, self._seed = units, settings, noise, seed
         self.metered = _metered(units.network, settings, seed)
         """By bus."""
+        self.branches = _metered_branches(units.network, settings.flows, areas)
         self._faults = [(fault, self._place(fault, f"meters.faults.{k}")) for k, fault in enumerate(settings.faults)]
         self._stuck_at: dict[int, float] = {}
 
@@ -52,7 +56,19 @@ class Meters:
         loading = situation.limits.get("max_loading")
         soc_percent = np.full(len(p_mw), np.nan)
         soc_percent[network.batteries.device] = 100 * charge
+        flows: dict[str, Any] = {}
+        if self.branches.any():
+            power = (
+                network.branches.flows(point.v) * ~conditions.opened
+                if point
+                else np.full((2, 1), complex(np.nan, np.nan))
+            )
+            power = stack(power * np.where(self.branches, network.base_mva, np.nan)).ravel()
+            flows = dict(
+                zip(FLOWS, np.split(power * (1 + draws("flows", noise.power_noise, len(power))), 4), strict=True)
+            )
         measurement = Measurement(
+            **flows,
             time_s=time_s,
             vm_pu=vm_pu,
             va_degree=va_degree,
@@ -84,6 +100,10 @@ class Meters:
 
     def _place(self, fault: Fault, key: str) -> int:
         network = self._units.network
+        if fault.branch is not None:
+            if not self.branches[place := network.branches.position(fault.branch, f"{key}.branch")]:
+                raise InputError(f"{key}.branch: {fault.branch} has no meter. Add it to meters.flows.")
+            return place
         if fault.device is not None:
             if (name := device_name(fault.device)) not in network.devices.names:
                 raise InputError(f"{key}.device: there is no {name}. Choose from: {listing(network.devices.names)}.")
@@ -107,3 +127,15 @@ def _metered(network: Network, settings: meters.Meters, seed: int) -> Mask:
     elif stray := sorted(set(settings.buses) - set(ids)):
         raise InputError(f"meters.buses: {listing(stray)} is no supplied bus. The ids are {listing(ids)}.")
     return metered | np.isin(ids, settings.buses or ())
+
+
+def _metered_branches(network: Network, setting: str | list[str], areas: Areas | None) -> Mask:
+    branches = network.branches
+    metered = (
+        np.isfinite(branches.max_loading) if setting == "limited" else np.full(len(branches.names), setting == "all")
+    )
+    if isinstance(setting, list):
+        metered[[branches.position(name, "meters.flows") for name in setting]] = True
+    elif setting == "ties" and areas:
+        metered[areas.ties] = True
+    return metered

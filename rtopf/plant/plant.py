@@ -32,6 +32,8 @@ class Plant:
         self.optimum, self._charge = steady.start, self._batteries.initial
         self._point: Point | None = steady.start
         self._measured: Point | None = None
+        self._last_end: Point | None = None
+        """The state from which this step's ramps count."""
         self._settled = False
         self.situation = self._situation(0, None)
         self._command_time_s: float | None = None
@@ -41,6 +43,8 @@ class Plant:
         self._segments: list[Segment] = []
         self._round_trips: list[tuple[float, float]] = []
         """Of this step's commands, each with the share of the devices that it reached."""
+        if np.isfinite(units.network.devices.ramp).any():
+            self._last_end = self.point
 
     @property
     def point(self) -> Point | None:
@@ -58,7 +62,10 @@ class Plant:
         conditions, aimed = self.situation.conditions, self._actuators.at(self._clock_s)[0]
         u = point.u if point else clip(aimed, conditions.lower, conditions.upper)
         read = self.meters.measure(step, round(self._clock_s, 6), self.situation, point, u, self._charge)
-        return replace(read, command_time_s=self._command_time_s, device_command_time_s=self._by_device)
+        opened = conditions.opened.astype(float) if self._schedule.switches else None
+        return replace(
+            read, command_time_s=self._command_time_s, device_command_time_s=self._by_device, branch_open=opened
+        )
 
     def apply(
         self, setpoints: Setpoints, arrival_s: float, measurement_time_s: float, reached: Mask | None = None
@@ -79,6 +86,7 @@ class Plant:
 
     def end(self) -> Step:
         self._pass_time((self._number + 1) * self._step_s)
+        self._last_end = self._segments[-1].point or self._last_end
         self._charge = charge_after(self._segments, self._batteries, self._charge)
         in_force_s = self._command_time_s if self._by_device is None else float(np.nanmean(self._by_device))
         trips_s, shares = np.reshape(self._round_trips, (-1, 2)).T
@@ -109,4 +117,7 @@ class Plant:
         self._clock_s = until_s
 
     def _settle(self, time_s: float) -> None:
-        self._point, self._settled = self._steady.solve(*self._actuators.at(time_s), self.situation.conditions), True
+        conditions, ramp = self.situation.conditions, self.units.network.devices.ramp
+        if self._last_end is not None and np.isfinite(ramp).any():
+            conditions = conditions.within_reach(self._last_end.u[: len(ramp)], ramp * self._step_s)
+        self._point, self._settled = self._steady.solve(*self._actuators.at(time_s), conditions), True

@@ -25,7 +25,7 @@ MakeRegulation = Callable[[bool, Floats | None], Regulation]
 
 
 def on_solver(name: str, net: Net, problem: Problem, case: internals.Case) -> MakeRegulation:
-    """The solver is the one that `grid.solver` names."""
+    """The solver is the one that `grid.solver` names. `problem` may have open branches, which `net` has closed."""
     network = problem.network
     if name == "auto":
         return make_power_flow(problem, network.tolerance).regulation
@@ -79,6 +79,10 @@ class _Runpp:
             net[table] = net[table].iloc[:0]
         for table in ("ward", "xward"):
             net[table].loc[:, ["ps_mw", "qs_mvar"]] = 0.0
+        for name in np.array(network.branches.names)[~network.branches.y_other.any(axis=0)]:
+            table, index = name.split()[0], int(name.split()[1])
+            table = table if table != "branch" else "impedance" if index in net.impedance.index else "trafo"
+            net[table].loc[index, "in_service"] = False
         pp.create_loads(net, network.buses.ids[first], 0.0)
         pp.create_gens(net, network.buses.ids[first], 0.0)
         self._slack = devices.node[devices.slack]

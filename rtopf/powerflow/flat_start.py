@@ -14,7 +14,7 @@ def flat_voltages(network: Network) -> Complexes:
     slack = network.devices.node[network.devices.slack]
     branches = network.branches
     series = np.abs(branches.y_other)
-    shift = np.angle(branches.y_other / branches.y_other[::-1]) / 2
+    shift = np.angle(branches.y_other * np.conj(branches.y_other[::-1])) / 2
     # The half angle leaves the sign open; a series admittance is mostly inductive or resistive.
     shift = np.where((-branches.y_other * np.exp(-1j * shift + 0.25j * np.pi)).real >= 0, shift, shift + np.pi)
     shift = np.where(np.isclose(branches.y_other, branches.y_other[::-1]), 0, shift)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtopf.arrays import Ints, clip, stack, unstack
 from rtopf.estimation.model_error import ModelError
+from rtopf.network.model import Network
 from rtopf.prediction.forecast import Forecast
 from rtopf.prediction.slack_backoff import SlackBackoff
 from rtopf.problem.state import Conditions, Point
@@ -22,16 +23,16 @@ class Belief:
 
 
 class Predictor:
-    def __init__(self, units: Units, predict: bool, backoff: SlackBackoff | None, boundary: Ints | None = None):
+    def __init__(self, network: Network, predict: bool, backoff: SlackBackoff | None, boundary: Ints | None = None):
         """At an area's `boundary` nodes a mismatch is the flow to its peers, and no error."""
-        self._known = ~np.tile(np.isin(np.arange(units.network.nodes), () if boundary is None else boundary), 2)
-        self._units, self._network, self._predict, self._backoff = units, units.network, predict, backoff
-        self._model_error = ModelError(2 * units.network.nodes, 100 * units.network.tolerance)
+        self._known = ~np.tile(np.isin(np.arange(network.nodes), () if boundary is None else boundary), 2)
+        self._predict, self._backoff = predict, backoff
+        self._model_error = ModelError(2 * network.nodes, 100 * network.tolerance)
         self._demand, self._ranges = Forecast(), Forecast()
 
-    def believe(self, measurement: Measurement, horizon_s: float) -> Belief:
-        network = self._network
-        conditions, measured = self._units.conditions(measurement), self._units.point(measurement)
+    def believe(self, units: Units, measurement: Measurement, horizon_s: float) -> Belief:
+        network = units.network
+        conditions, measured = units.conditions(measurement), units.point(measurement)
         demand, lower, upper = conditions.demand, conditions.lower, conditions.upper
         if measured is not None:
             flowing = measured.v * np.conj(network.admittance @ measured.v)

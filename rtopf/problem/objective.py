@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats, Ints, clip
+from rtopf.arrays import Complexes, Floats, Ints, Mask, clip
 from rtopf.network.model import Network, by_parts
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.sections.limits import Penalty
@@ -55,7 +55,8 @@ class Problem:
     """
 
     def __init__(self, network: Network, penalty: Penalty):
-        self.network = network
+        self.network, self._penalty = network, penalty
+        self._switched: dict[bytes, Problem] = {}
         devices, branches = network.devices, network.branches
         self.exponent = penalty.exponent
         self.weights = _weights(network, penalty)
@@ -94,6 +95,14 @@ class Problem:
         self.vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
         self._bounded: tuple[Conditions, Floats, Floats] | None = None
         self._costed: tuple[Point, Conditions, float] | None = None
+
+    def without(self, opened: Mask | None) -> "Problem":
+        """With these branches open: the same object for the same branches, and with the same variables and limits."""
+        if opened is None or not opened.any():
+            return self
+        if (key := opened.tobytes()) not in self._switched:
+            self._switched[key] = Problem(self.network.without(opened), self._penalty)
+        return self._switched[key]
 
     def quantities(self, point: Point) -> Floats:
         """Like `bounds` and `violations`, it also takes arrays with a row for each of several states."""

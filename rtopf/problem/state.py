@@ -1,11 +1,11 @@
 """The data of problem (4) at one time, and a point of it. All per unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats
+from rtopf.arrays import Complexes, Floats, Mask, clip
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,19 @@ class Conditions:
     """By branch."""
     surcharge: Floats
     """A cost for each unit of `u`, beside the network's: what a battery's state of charge adds."""
+    opened: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """By branch, or empty if none is open."""
+
+    def within_reach(self, p: Floats, reach: Floats) -> "Conditions":
+        """With each device's P range narrowed to `reach` around `p`. The range itself comes first, as in a trip."""
+        lower, upper, count = self.lower.copy(), self.upper.copy(), len(p)
+        lower[:count], upper[:count] = clip(np.array([p - reach, p + reach]), lower[:count], upper[:count])
+        return replace(self, lower=lower, upper=upper)
 
     @classmethod
     def stacked(cls, several: "Sequence[Conditions]") -> "Conditions":
         """With a row for each."""
-        return cls(*(np.array([getattr(each, field.name) for each in several]) for field in fields(cls)))
+        return cls(*(np.array([getattr(each, column.name) for each in several]) for column in fields(cls)))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from rtopf.arrays import Complexes, Floats, clip, sum_at, unstack
+from rtopf.arrays import Complexes, Floats, Mask, clip, sum_at, unstack
 from rtopf.network.model import by_parts
 from rtopf.problem.objective import Problem
 from rtopf.problem.state import Conditions, Point
@@ -13,6 +13,11 @@ _DEVIATIONS, _BORNE_PU = 1.75, 0.004
 """No meter shows when wrong nominal loads take a voltage past its limit. So the limit is drawn in, until an error of so
 many standard deviations would pass it by only this. On case300 that is where the expected penalty, at its default
 weight, rises as fast as the cost falls."""
+
+
+def opened_in(m: Measurement) -> Mask:
+    """A branch whose state has not been reported counts as closed."""
+    return np.zeros(0, dtype=bool) if m.branch_open is None else m.branch_open > 0.5
 
 
 class Units:
@@ -49,7 +54,9 @@ class Units:
         lower, upper = self.powers(m.p_min_mw, m.q_min_mvar), self.powers(m.p_max_mw, m.q_max_mvar)
         batteries = network.batteries
         charge = batteries.initial if m.soc_percent is None else m.soc_percent[batteries.device] / 100
-        return Conditions(demand, lower, upper, *vm_limits, loading, batteries.surcharge(charge, len(lower)))
+        return Conditions(
+            demand, lower, upper, *vm_limits, loading, batteries.surcharge(charge, len(lower)), opened_in(m)
+        )
 
     def point(self, signal: Measurement | Reset) -> Point | None:
         """The state in a measurement or reset, with the voltages of nodes that have no bus filled in."""

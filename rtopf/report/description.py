@@ -83,10 +83,13 @@ def _meters(study: Study, plant: Plant) -> Lines:
     ids, metered, observer = study.network.buses.ids, plant.meters.metered, make_observer(study.model, study.scenario)
     where = "every bus" if metered.all() else f"{metered.sum()} of {len(ids)} buses ({listing(ids[metered])})"
     estimate = observer.estimate(plant.begin(0))
+    flows = plant.meters.branches.sum()
     angles = "with" if study.scenario.meters.angles else "without"
     yield (
         "Meters",
-        f"At {where}, {angles} angles, and on every device." + " The state is estimated." * bool(observer.estimator),
+        f"At {where}, {angles} angles, and on every device."
+        + f" Flows on {flows} branches." * bool(flows)
+        + " The state is estimated." * bool(observer.estimator),
     )
     if observer.estimator is None or metered.all():
         return
@@ -106,7 +109,8 @@ def _meters(study: Study, plant: Plant) -> Lines:
 
 def _loop(scenario: Scenario) -> Lines:
     controller, slow = scenario.controller, scenario.slow_opf
-    options = f"with {controller.limits} limits, {'with' if controller.predict else 'without'} prediction"
+    limits = "hard" if controller.is_hard else "penalty"
+    options = f"with {limits} limits, {'with' if controller.predict else 'without'} prediction"
     links = (f"{name} {_link(scenario.links.of(name))}" for name in ("uplink", "downlink", "reset"))
     yield "Controller", f"{controller.method} every {scenario.interval_s:g} s, {options}."
     yield "Slow OPF", f"Every {slow.period_s:g} s, taking {slow.solve_time_s:g} s." if slow.enabled else "Off."
@@ -118,7 +122,9 @@ def _loop(scenario: Scenario) -> Lines:
     optional = {
         "Imperfect": [f"{key} {value:g}" for key, value in scenario.imperfections if value],
         "Events": [
-            f"{'a load step' if e.trip is None else f'gen {e.trip} trips'} at {e.at_s:g} s" for e in scenario.events
+            f"{f'{e.open} opens' if e.open else 'a load step' if e.trip is None else f'gen {e.trip} trips'} "
+            f"at {e.at_s:g} s"
+            for e in scenario.events
         ],
     }
     yield from ((label, listing(items) + ".") for label, items in optional.items() if items)

@@ -6,6 +6,7 @@ from pathlib import Path
 from rtopf.report import run_charts as charts
 from rtopf.report import words
 from rtopf.report.area_sections import area_sections
+from rtopf.report.margin_sections import margin_sections
 from rtopf.report.network_map import network_map
 from rtopf.report.page import Link, Section, write_page
 from rtopf.report.traces import Traces
@@ -16,7 +17,11 @@ from rtopf.scenario import yaml_text
 
 def write_report(results: Results) -> list[Section]:
     summary, traces = results.summary, Traces(results)
-    sections = [*_limits(traces), *_gap(traces), *_power(traces), *_controller(traces)] if len(results.steps) else []
+    sections = (
+        [*_limits(traces), *margin_sections(traces), *_gap(traces), *_power(traces), *_controller(traces)]
+        if len(results.steps)
+        else []
+    )
     sections = [section for section in sections if getattr(section.figure, "lines", True)]
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     sections += [

@@ -20,6 +20,7 @@ from rtopf.sweeps.search import CRITERIA, is_lost, not_monotone
 
 _COLUMNS = {
     "unsolved_steps": "Unsolved steps",
+    "violation_time_pct": "Time in violation, %",
     "loading_violation_max_pct": "Overload, points",
     "vm_violation_max_pu": "Voltage violation, pu",
     "cost_above_optimum_pct": "Cost above the optimum's, %",
@@ -78,7 +79,7 @@ def _alerts(table: pd.DataFrame, margins: Margins | None) -> list[str]:
 
 def _margins(margins: Margins) -> Section:
     limits = "".join(
-        f", and a {CRITERIA[column][0]} of at most {limit:g}{CRITERIA[column][1]}"
+        f", and {CRITERIA[column][0]} of at most {limit:g}{CRITERIA[column][1]}"
         for column, limit in margins.criteria.items()
     )
     text = (

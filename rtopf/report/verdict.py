@@ -42,14 +42,13 @@ class _Judge:
         self._duration_s = self._summary["steps"] * results.scenario["time"]["step_s"]
 
     def limits(self) -> Answer:
-        summary, segments = self._summary, self._results.segments
+        summary = self._summary
         passed = [kind for kind in _NAMES if summary[f"{kind.name}_worst"]]
         details = [self._violation(kind) for kind in passed]
         if summary["unsolved_s"]:
             headline = f"Grid lost for {self._share(summary['unsolved_s'])} of the time, which violates them all"
         elif passed:
-            outside = sum(segments[f"{kind.name}_{kind.unit}"] > kind.noise for kind in passed) > 0
-            headline = f"Violated for {self._share(segments.held_s[outside].sum())} of the time"
+            headline = f"Violated for {self._shown('violation_time_pct')}% of the time"
         elif summary["steps"]:
             headline = "None violated" + " where it was measured" * (summary["written_by"] != "grid")
         else:
@@ -76,7 +75,7 @@ class _Judge:
             details.append(what + " and curtailment" * bool(summary["available_mwh"]) + ", apart from any penalty")
         if available := summary["available_mwh"]:
             text = f"Curtailed: {self._shown('curtailed_mwh')} of {self._shown('available_mwh')} "
-            text += f"{self._terms.names['energy']} ({number(100 * summary['curtailed_mwh'] / available)}%)"
+            text += f"{self._terms.names['energy']} ({number(round(summary['curtailed_pct'], 3))}%)"
             if (least := summary["optimum_curtailed_mwh"]) is not None:
                 text += f"; the optimum curtails {number(round(100 * least / available, 3))}%"
             details.append(text)

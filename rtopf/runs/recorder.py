@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rtopf.arrays import Floats, Mask
 from rtopf.errors import RunError
 from rtopf.evaluation.estimate_error import EstimateErrors
@@ -19,6 +21,7 @@ from rtopf.runs.tables import Tables
 from rtopf.runs.worker import Worker
 from rtopf.store.chunks import Arrays, write_chunk
 from rtopf.store.folder import Folder
+from rtopf.store.tables import MARGINS
 from rtopf.study import Study
 
 if TYPE_CHECKING:
@@ -69,6 +72,14 @@ class Recorder:
     def estimate(self, time_s: float, values: Floats) -> None:
         with self._writing:
             self._tables.rows[self.folder.estimates] += self._errors.rows(time_s, values)
+
+    def margins(self, time_s: float, values: Floats) -> None:
+        """Raises `ValueError` if they are not those of this network."""
+        network = self._study.network
+        sizes = [len(network.buses.ids if over == "bus" else network.branches.names) for over in MARGINS.values()]
+        parts = np.split(values.astype(np.float32).reshape(sum(sizes)), np.cumsum(sizes)[:-1])
+        with self._writing:
+            self._tables.margins.append({"time_s": time_s} | dict(zip(MARGINS, parts, strict=True)))
 
     def area_status(self, federate: str, row: list[float]) -> None:
         """Raises `ValueError` if it is no row of areas.csv."""

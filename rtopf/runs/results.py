@@ -71,6 +71,8 @@ class Results:
     def bus(self, name: str) -> pd.DataFrame:
         """`time_s` by bus id. Unsupplied buses, and the state of unsolved steps, are NaN."""
         layout = self._layout
+        if name in ("margin_low_pu", "margin_high_pu", "margin_cost"):
+            return self._margins(name.replace("margin_cost", "bus_margin_cost"), layout["bus_ids"], "bus")
         if name not in _BY_BUS + _SEEN_BY_BUS * (self.summary["written_by"] == "controller"):
             raise InputError(f"'{name}' is not stored by bus. {suggest(name, _BY_BUS)}")
         if name == "inverter_q_mvar":
@@ -101,8 +103,15 @@ class Results:
         """
         if name == "tie_p_mw" and "ties" in self._layout:
             return self._trace(name, list(self._layout["ties"])).rename_axis(columns="branch")
+        if name == "margin_percent":
+            return 100 * self._margins("margin_share", self._layout["branch_ids"], "branch")
+        if name == "margin_cost":
+            return self._margins("branch_margin_cost", self._layout["branch_ids"], "branch")
         if name != "loading_percent":
-            raise InputError(f"'{name}' is not stored by branch. Choose loading_percent, or with areas tie_p_mw.")
+            raise InputError(
+                f"'{name}' is not stored by branch. Choose loading_percent, margin_percent, margin_cost, or with areas "
+                "tie_p_mw."
+            )
         return self._trace(name, self._layout["branch_ids"]).rename_axis(columns="branch")
 
     def __repr__(self) -> str:
@@ -111,6 +120,12 @@ class Results:
     @cached_property
     def _layout(self) -> dict[str, Any]:
         return json.loads(self._folder.layout.read_bytes())
+
+    def _margins(self, name: str, columns: list[Any], kind: str) -> pd.DataFrame:
+        """A row for each update. Each area gives its own part."""
+        parts = [pd.DataFrame(chunk[name], chunk["time_s"], columns) for chunk in chunks(self._folder.margins)]
+        table = pd.concat(parts).groupby(level=0).first() if parts else pd.DataFrame(columns=columns)
+        return table.astype(float).rename_axis(index="time_s", columns=kind)
 
     def _trace(self, name: str, columns: list[Any]) -> pd.DataFrame:
         parts = [(np.empty(0), np.empty((0, len(columns))))]

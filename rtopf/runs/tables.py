@@ -1,6 +1,7 @@
 """A run's tables and traces, which are buffered, and appended to in batches."""
 
 import csv
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ _BUFFER_VALUES = 100_000
 class Tables:
     def __init__(self, folder: Folder, study: Study):
         self._folder, self._study, self._chunks = folder, study, 0
+        self._margin_files = itertools.count()
         self.columns: dict[Path, tuple[str, ...]] = {
             folder.steps: STEP_COLUMNS,
             folder.segments: SEGMENT_COLUMNS,
@@ -30,6 +32,7 @@ class Tables:
             self.columns[folder.areas] = (*AREA_COLUMNS, *(f"age_{name}_s" for name in study.areas.names))
         self.rows: dict[Path, list[Any]] = {path: [] for path in self.columns}
         self.steps: list[Step] = []
+        self.margins: list[dict[str, Any]] = []
         self.steps_written = self.unsolved_steps = 0
 
     def create(self) -> None:
@@ -47,6 +50,11 @@ class Tables:
                 with path.open("a", encoding="utf-8", newline="") as file:
                     csv.writer(file, lineterminator="\n").writerows(rows)
                 rows.clear()
+        if self.margins:
+            self._folder.margins.mkdir(exist_ok=True)
+            arrays = {name: np.array([row[name] for row in self.margins]) for name in self.margins[0]}
+            write_small_chunk(self._folder.margins / f"{next(self._margin_files):06d}.npz", arrays)
+            self.margins = []
         if not self.steps:
             return None
         steps, self.steps, name = self.steps, [], f"{self._chunks:06d}.npz"

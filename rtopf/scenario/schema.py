@@ -42,7 +42,7 @@ class Scenario(Section):
     imperfections: Imperfections = Imperfections()
     meters: Meters = Meters()
     events: list[Event] = []
-    """Load steps and generator trips."""
+    """Load steps, generator trips and branch outages."""
     evaluation: Evaluation = Evaluation()
     federation: Federation = Federation()
     values: Values = Values()

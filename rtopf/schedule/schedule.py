@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtopf.arrays import Complexes, Floats, clip, stream, sum_at
+from rtopf.arrays import Complexes, Floats, Mask, clip, stream, sum_at
 from rtopf.errors import InputError, listing
 from rtopf.network.model import Network, by_parts
 from rtopf.problem.state import Conditions
@@ -19,7 +19,8 @@ from rtopf.schedule.factors import Factors
 
 Overrides = Mapping[str, Floats]
 """Per-unit values from other federates, NaN where there is none. By load: load_p, load_q. By bus: bus_p, bus_q,
-vm_min, vm_max. By uncontrolled sgen: sgen_p. By device: available. Like `u`: lower, upper. By branch: max_loading."""
+vm_min, vm_max. By uncontrolled sgen: sgen_p. By device: available. Like `u`: lower, upper. By branch: max_loading,
+open."""
 _FULL_NOISE = 0.4
 """The factor below which noise shrinks with the load. A whole system's load hardly ever falls so far."""
 
@@ -70,6 +71,11 @@ class Schedule:
         self._knots: dict[int, Floats] = {}
         self._events = [(event, self._targets(event, f"events.{k}")) for k, event in enumerate(events)]
         self._vm_limits = network.node_limits(network.buses.vm_min, network.buses.vm_max)
+        self._connected: set[bytes] = set()
+        self.switches = any(event.open for event in events)
+        """Whether a branch may ever be open. Another federate's values can make it so."""
+        for k, event in enumerate(events):
+            self._opened(event.at_s, {}, f"events.{k}.open")
 
     def at(self, step: int, overrides: Overrides | None = None) -> Situation:
         network, buses, count = self._network, self._network.buses, len(self._network.devices)
@@ -78,7 +84,7 @@ class Schedule:
         def unless_given(name: str, own: Floats) -> Floats:
             return np.where(np.isnan(given[name]), own, given[name]) if name in given else own
 
-        active = [pair for pair in self._events if pair[0].at_s <= time_s < (pair[0].until_s or np.inf)]
+        active, opened = self._active(time_s), self._opened(time_s, given, f"values.subscribe, at {time_s:g} s")
         each = by_parts(network.loads.power, self._noisy(self._load_factors.at(time_s), time_s))
         for event, targets in active:
             if event.load_factor is not None:
@@ -113,13 +119,27 @@ class Schedule:
         own |= limits
         vm_limits = network.node_limits(own["vm_min"], own["vm_max"]) if limits else self._vm_limits
         by_node = sum_at(buses.node, demand, network.nodes)
+        loading = np.where(opened, np.inf, own["max_loading"])  # so that any topology's problem gives the right f_t
         conditions = Conditions(
-            by_node, np.minimum(lower, upper), upper, *vm_limits, own["max_loading"], np.zeros(2 * count)
+            by_node, np.minimum(lower, upper), upper, *vm_limits, loading, np.zeros(2 * count), opened
         )
         regime = zlib.crc32(repr([event for event, _ in active]).encode())
         for name in sorted(given):
             regime = zlib.crc32(given[name].tobytes(), regime)
         return Situation(conditions, load, demand, limits, regime)
+
+    def _active(self, time_s: float) -> list[tuple[Event, Floats]]:
+        return [pair for pair in self._events if pair[0].at_s <= time_s < (pair[0].until_s or np.inf)]
+
+    def _opened(self, time_s: float, given: Overrides, key: str) -> Mask:
+        opened = given["open"] > 0 if "open" in given else np.zeros(len(self._network.branches.names), dtype=bool)
+        for event, targets in self._active(time_s):
+            if event.open:
+                opened[targets] = True
+        if opened.any() and opened.tobytes() not in self._connected:
+            self._network.check_connected(opened, key)
+            self._connected.add(opened.tobytes())
+        return opened
 
     def _inverter_ranges(self, load: Complexes) -> Floats:
         return self._capacity * np.maximum(load.real[self._network.devices.bus[self._inverters]], 0)
@@ -153,8 +173,13 @@ class Schedule:
         return (1 - share) * self._knots[first] + share * self._knots[first + 1]
 
     def _targets(self, event: Event, key: str) -> Floats:
-        """The loads that an event scales, or the entries of `u` that it trips."""
+        """The loads that an event scales, the entries of `u` that it trips, or the branch that it opens."""
         devices, buses = self._network.devices, self._network.buses
+        if event.open is not None:
+            branch = self._network.branches.position(event.open, f"{key}.open")
+            if event.open.split()[0] not in ("line", "trafo", "impedance", "branch"):
+                raise InputError(f"{key}.open: {event.open} cannot be switched. Choose a line, trafo or impedance.")
+            return np.array([branch])
         if event.trip is None:
             at = buses.ids[self._network.loads.bus]
             if stray := sorted(set(event.buses or ()) - set(at)):

@@ -22,6 +22,7 @@ class Folder:
         self.summary, self.steps, self.events = path / "summary.json", path / "steps.csv", path / "events.csv"
         self.segments, self.scenario = path / "segments.csv", path / "scenario.yaml"
         self.estimates, self.areas = path / "estimates.csv", path / "areas.csv"
+        self.margins = path / "margins"
         self.pending = path / "pending"
         """What the evaluation needs, until it is finished."""
         self.start = self.pending / "start.npz"

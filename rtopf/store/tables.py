@@ -30,6 +30,13 @@ AREA_COLUMNS = ("time_s", "federate", "following", "disagreement_mva", "disagree
 """Then the age of the model from each area."""
 
 
+MARGINS = {
+    "margin_low_pu": "bus", "margin_high_pu": "bus", "margin_share": "branch",
+    "bus_margin_cost": "bus", "branch_margin_cost": "branch",
+}  # fmt: skip
+"""The arrays in margins/, and what each runs over."""
+
+
 def read_table(path: Path, **options: Any) -> pd.DataFrame:
     """Without a last line that a kill has cut short."""
     content = path.read_bytes()

@@ -30,7 +30,7 @@ class Margins:
         ladder = [0.0, *(round(up_to_s / 2**k, 5) for k in reversed(range(_RUNGS)))]
         self._ladder = [(k, delay_s) for k in range(len(self._cases)) for delay_s in ladder]
         self.first_points = plan.points([self._cases[k] | {key: delay_s} for k, delay_s in self._ladder])
-        if criteria.keys() - {"vm_violation_max_pu"} and not all(
+        if any(column.startswith("gap") for column in criteria) and not all(
             p.scenario.evaluation.every for p in self.first_points
         ):
             raise InputError("evaluation.every: a criterion on the gap needs the optimum. Set it above 0.")
@@ -57,6 +57,6 @@ def _check(criteria: dict[str, float], key: str, vary: Mapping[str, Any], up_to_
     if "seed" in vary:
         raise InputError("seed: a margin is for the worst seed. Give their number with --seeds.")
     if not all(0 <= limit < math.inf for limit in criteria.values()):
-        raise InputError("--max-gap, --max-peak-gap and --max-violation must be numbers from 0 up.")
+        raise InputError("--max-gap and the other maxima must be numbers from 0 up.")
     if not _FINEST_S <= tolerance_s <= up_to_s < math.inf:
         raise InputError(f"--tolerance must lie between {_FINEST_S} s and --up-to.")

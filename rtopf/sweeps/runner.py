@@ -97,7 +97,8 @@ def _validate(points: Sequence[Point], check: Callable[[Scenario], None]) -> Non
         groups = [(g.buses, g.devices, g.trace, g.uplink.trace, g.downlink.trace) for g in scenario.links.groups]
         seed = scenario.seed if scenario.meters.faults else None  # it decides which buses have a meter
         signature = json.dumps(
-            [data, own, settings.limits, settings.margin, settings.areas, traces, groups, seed], default=repr
+            [data, own, settings.limits, settings.margin, settings.start, settings.areas, traces, groups, seed],
+            default=repr,
         )
         if signature not in checked:
             checked.add(signature)

@@ -11,6 +11,9 @@ CRITERIA = {
     "gap_time_weighted_pct": ("time-weighted gap", "%"),
     "gap_peak_pct": ("largest gap", "%"),
     "vm_violation_max_pu": ("voltage violation", " pu"),
+    "loading_violation_max_pct": ("overload", " points"),
+    "violation_time_pct": ("time in violation", "%"),
+    "curtailed_pct": ("curtailment", "%"),
 }
 FAILED = "run failed"
 _DIP = 0.1

@@ -5,6 +5,7 @@ disagree, each therefore widens its barrier, which rounds those corners, and mov
 """
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,9 +89,12 @@ class _Local(Newton):
 class AreaNewton:
     def __init__(
         self, problem: Problem, stepper: Stepper, holding: Holding, boundary: Ints, settings: Controller,
-        interval_s: float,
+        interval_s: float, heard: Callable[[], list[tuple[Ints, Outside]] | None],
     ):  # fmt: skip
-        """`boundary` has the numbers of its boundary nodes in the whole network, as the peers' models have."""
+        """`boundary` has the numbers of its boundary nodes in the whole network, as the peers' models have.
+
+        `heard` gives those models, or None while any peer is silent.
+        """
         self._problem, self._stepper, self._holding, self._boundary = problem, stepper, holding, boundary
         self._condenser = Condenser(stepper.kkt, 4 * problem.network.nodes)
         self._following, self._held = (_Local(problem, stepper, settings) for _ in range(2))
@@ -98,13 +102,16 @@ class AreaNewton:
         self._demand, self._ranges = Forecast(), Forecast()
         self._agreed: Agreement | None = None
         self._bias = np.zeros(len(stepper.boundary))
-        """Of its estimate of the ties' flows, which no meter reads."""
-        self.peers: list[tuple[Ints, Outside]] | None = None
-        """Set before each step. None while any is silent."""
+        """Of its estimate of the ties' flows, which may have no meter."""
+        self._heard, self.peers = heard, heard()
         self.status, self.factorisations = AreaStatus(None, 0.0, (np.nan, np.nan)), 0
 
+    @property
+    def multipliers(self) -> Floats:
+        return (self._following if self.status.following else self._held).multipliers
+
     def step(self, view: View) -> Point | None:
-        self.factorisations = 0
+        self.factorisations, self.peers = 0, self._heard()
         share, command = self._follow(view)
         if self._agreed is None:
             view.note("command_withheld")
@@ -208,4 +215,4 @@ def _size(point: Point, conditions: Conditions) -> float:
 def _between(first: Point, second: Point, share: float) -> Point:
     """Only its magnitudes and powers are commanded."""
     vm: Floats = (1 - share) * np.abs(first.v) + share * np.abs(second.v)
-    return Point(vm + 0j, (1 - share) * first.u + share * second.u)
+    return Point(vm * np.exp(1j * np.angle(second.v)), (1 - share) * first.u + share * second.u)

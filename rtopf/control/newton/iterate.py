@@ -65,8 +65,8 @@ class Stepper:
         self.kkt, self._nodes, self._price = Kkt(self._d, boundary), problem.network.nodes, problem.network.costs.price
         self.boundary = places(boundary, self._nodes, 2)
         """Within `x`, and within the prices and the balance."""
-        hard = settings.limits == "hard"
-        self._margin, self._held = settings.margin * hard, self._nodes + problem.held_nodes
+        hard = settings.is_hard
+        self._margin, self._held = settings.fixed_margin, self._nodes + problem.held_nodes
         self._exposure = np.ones(len(problem.weight))
         """How far each limited quantity may move for a unit of power that the balance misses."""
         self._exposure[problem.currents] = 2 * problem.ends.rating

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtopf.arrays import Floats
 from rtopf.control.built_in import View
 from rtopf.control.newton.iterate import CEILING, Iterate, Stepper
 from rtopf.control.simulator import Simulator
@@ -42,6 +43,11 @@ class Newton(ABC):
     @property
     def factorisations(self) -> int:
         return self._stepper.kkt.factorisations
+
+    @property
+    def multipliers(self) -> Floats:
+        """Of the limited quantities' lower bounds, and of their upper bounds."""
+        return self.iterate.limits.z if self.iterate else np.zeros(1)
 
     def step(self, view: View) -> Point | None:
         conditions, self._stepper.kkt.factorisations = view.conditions, 0
@@ -131,7 +137,7 @@ class Central(Newton):
     def _merit(self, command: Point, conditions: Conditions) -> float:
         """f_t where the model says that `command` leads, with a steep price on passing a hard limit."""
         point = self._simulator.outcome(command, conditions)
-        if point is None or self._settings.limits != "hard":
+        if point is None or not self._settings.is_hard:
             return self._simulator.value(point, conditions)
         excess = float(np.abs(self._problem.violations(point, conditions)).sum())
         return self._problem.cost(point, conditions) + CEILING * self._problem.network.costs.price * excess

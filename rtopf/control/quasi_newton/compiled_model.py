@@ -99,7 +99,8 @@ _V, _M = "f8[::1]", "f8[:, ::1]"
 
 
 @kernel(
-    f"{_V}({_V}, Tuple((f8, {_M}, {_M}, {_M})), {_M}, Tuple(({_M}, {_M}, {_V}, f8, f8)), {_V}, f8, Tuple((i8, f8, f8)))"
+    f"{_V}({_V}, Tuple((f8, {_M}, {_M}, {_M})), {_M}, Tuple(({_M}, {_M}, {_V}, f8, {_V})), {_V}, f8, Tuple((i8, f8, "
+    "f8)))"
 )
 def _minimise(
     gradient: Floats, matrix: Matrix, box: Floats, limits: tuple, slopes: Floats, tolerance: float, settings: tuple
@@ -165,7 +166,11 @@ def _minimise(
         for i in range(size):
             last[i] = min(max(last[i] + first * (d[i] - last[i]), lower[i]), upper[i])
             side[i] = (1 if d[i] > inside[i] else -1) if to_bound[i] <= reach else side[i]
+        found = _value(gradient, matrix, limits, last)
+        if found < least:
+            best, least = last, found
         for k in range(count):
+            slopes[k] = slopes[k] if slopes[k] else slope[k] / 10
             if to_limit[k] <= reach:
-                slopes[k] = np.sign(beyond[k]) * min(p * weight[k] * abs(beyond[k]) ** (p - 1), typical)
+                slopes[k] = np.sign(beyond[k]) * min(p * weight[k] * abs(beyond[k]) ** (p - 1), typical[k])
     return best

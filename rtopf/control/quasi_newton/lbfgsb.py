@@ -40,7 +40,9 @@ class Lbfgsb(Descent):
             from rtopf.control.quasi_newton import compiled_model
 
             self._minimise = compiled_model.minimise
-        self._slopes, self._typical = np.zeros(len(problem.weight)), _TYPICAL * problem.network.costs.price
+        self._slopes, self._typical = np.zeros(len(problem.weight)), np.full(len(problem.weight), _TYPICAL)
+        self._typical *= problem.network.costs.price
+        self._typical[problem.currents] /= 2 * problem.ends.rating
 
     def _direction(self, chart: Chart, here: Linearised, gradient: Floats) -> Direction:
         problem, unit = self._problem, self._units(here)
@@ -55,7 +57,7 @@ class Lbfgsb(Descent):
         like = np.append(which, np.full(len(others), problem.powers.start))
         rows = here.limited(which, chart.q_entries[others])
         room = np.hstack((room[:, which], chart.q_room[:, others]))
-        limits = NearLimits(rows * unit, room, problem.weight[like], problem.exponent, self._typical)
+        limits = NearLimits(rows * unit, room, problem.weight[like], problem.exponent, self._typical[like])
         guess = np.where(self._slopes != 0, self._slopes, clip(here.slope, -self._typical, self._typical))[like]
         guess[len(which) :], rows = 0, rows[: len(which)]
         smooth, s, y = gradient - here.slope[which] @ rows, self._pairs.s / unit, self._pairs.y * unit
@@ -84,4 +86,7 @@ class Lbfgsb(Descent):
         costs, controls = self._problem.network.costs, self._coordinates.controls
         diagonal = np.full(self._coordinates.size, _LOSSES * costs.price)
         diagonal[: len(controls)] += costs.derivatives(here.point.u)[1][controls].clip(0)
+        if len(couplings := self._problem.network.devices.couplings):
+            bends = (self._slopes[self._problem.couplings] * couplings.curvatures(here.point.u)).clip(0)
+            diagonal[: len(controls)] += couplings.by_entry(bends, len(here.point.u))[controls]
         return diagonal**-0.5

@@ -31,7 +31,7 @@ class NearLimits:
     """How far each can fall, and rise."""
     weight: Floats
     exponent: float
-    typical: float
+    typical: Floats
     """A first guess at the slope of one that starts to bind."""
 
     def beyond(self, moved: Floats) -> Floats:
@@ -86,8 +86,11 @@ def minimise(
             batch *= SHRINK if number and leaving.any() else 1
             continue
         reach, last = batch + first * (1.01 + 10 * batch), clip(last + first * (d - last), lower, upper)
+        if (found := value(last)) < least:
+            best, least = last, found
         side = np.where(to_bound <= reach, np.sign(d - inside), side)
+        slopes[on] = np.where(force * slope > 0, force, slope / 10)  # it may bind again once the step is cut short
         met = np.flatnonzero(to_limit <= reach)
         steep = p * limits.weight[met] * np.abs(beyond[met]) ** (p - 1)
-        slopes[met] = np.sign(beyond[met]) * np.minimum(steep, limits.typical)
+        slopes[met] = np.sign(beyond[met]) * np.minimum(steep, limits.typical[met])
     return best, slopes

@@ -27,7 +27,7 @@ _COLUMNS = {
     "branch": "fbus tbus r x b rate_a rate_b rate_c tap shift status angmin angmax",
     "dcline": "fbus tbus status pf pt qf qt vf vt pmin pmax qf_min qf_max qt_min qt_max loss0 loss1",
 }
-_CURVE_COLUMNS = slice(10, 16)
+_CURVE_COLUMNS, _RAMP_COLUMNS = slice(10, 16), slice(16, 19)
 MODELLED = ("baseMVA", *_COLUMNS, "gencost", "dclinecost")
 INERT = (
     "version",
@@ -103,6 +103,7 @@ def to_net(case: Mapping[str, Any]) -> Net:
         )
     _add_generators(net, bus, gen)
     _add_capabilities(net, gen, np.atleast_2d(np.asarray(case["gen"], dtype=float))[:, _CURVE_COLUMNS], warnings)
+    _add_ramps(net, np.atleast_2d(np.asarray(case["gen"], dtype=float))[:, _RAMP_COLUMNS])
     _choose_slacks(net, bus, branch, warnings)
     _add_branches(net, branch)
     _add_dc_lines(net, lines)
@@ -165,6 +166,13 @@ def _add_capabilities(net: Net, gen: pd.DataFrame, curves: Floats, warnings: lis
     table = pd.DataFrame({"id_q_capability_curve": np.tile(ids, 2)} | {key: x.ravel() for key, x in points.items()})
     net["q_capability_curve_table"] = table.drop_duplicates()
     net.gen["reactive_capability_curve"], net.gen["id_q_capability_characteristic"] = sloped, gen.index
+
+
+def _add_ramps(net: Net, ramps: Floats) -> None:
+    """The first that is given of RAMP_AGC, RAMP_10 and RAMP_30, which are over 1, 10 and 30 minutes."""
+    if (ramps > 0).any():
+        rates = pd.DataFrame(np.where(ramps > 0, ramps / (1, 10, 30)[: ramps.shape[1]], np.nan), net.gen.index)
+        net.gen["ramp_mw_per_min"] = rates.bfill(axis=1)[0]
 
 
 def _choose_slacks(net: Net, bus: pd.DataFrame, branch: pd.DataFrame, warnings: list[str]) -> None:

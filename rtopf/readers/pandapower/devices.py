@@ -79,12 +79,27 @@ def read_devices(
         vm_set=table.vm.to_numpy(float),
         va_set=np.radians(table.va.to_numpy(float)) * case.has_angles,
         rating=table.rating.to_numpy(float) / base_mva,
+        ramp=_ramps(net, table, choices.limits.ramp_percent_per_min, notes) / 60 / base_mva,
         slack=table.slack.to_numpy(bool),
         holds_voltage=holds.to_numpy(bool),
         fixed_voltage=table.fixed_voltage.to_numpy(bool),
         generates=(table.table.isin(("gen", "ext_grid")) & table.gain.isna()).to_numpy(),
         couplings=read_couplings(table, curves, base_mva),
     )
+
+
+def _ramps(net: Net, table: pd.DataFrame, percent: float | str | None, notes: list[str]) -> np.ndarray:
+    """In MW a minute. A slack has none, since it makes up whatever the others do not."""
+    rates, free = np.full(len(table), np.inf), ((table.table == "gen") & ~table.slack).to_numpy()
+    if percent == "network":
+        rates[free] = numbers(net.gen.loc[table.id[free]], "ramp_mw_per_min", np.inf)
+        if np.isinf(rates).all():
+            raise InputError("limits.ramp_percent_per_min: no gen has a ramp rate of its own. Give a number.")
+        if (bare := free & np.isinf(rates)).any():
+            notes.append(f"No ramp rate is given for {listing(table.label[bare])}, so they move freely.")
+    elif percent is not None:
+        rates[free] = float(percent) / 100 * table[["min_p_mw", "max_p_mw"]][free].abs().max(axis=1)
+    return np.where((rates > 0) & (table.max_p_mw > table.min_p_mw), rates, np.inf)
 
 
 def _block(name: str, table: pd.DataFrame, **columns: object) -> pd.DataFrame:

@@ -28,9 +28,11 @@ class Controller(Section):
     predict: bool = False
     """Aim each command at the loads expected while it is in force."""
     limits: Literal["penalty", "hard"] = "penalty"
-    """`hard` makes voltage, branch and slack limits constraints. `newton` and `opf` only."""
-    margin: Annotated[float, Field(ge=0, le=0.1)] = 0
-    """How far inside hard limits to stay: in pu for voltages, as a share of branch and slack limits."""
+    """`hard` makes voltage, branch and slack limits constraints, as does `margin: auto`. `newton` and `opf` only."""
+    margin: Annotated[float, Field(ge=0, le=0.1)] | Literal["auto"] = 0.0
+    """How far inside hard limits to stay: in pu for voltages, else as a share. `auto` learns it."""
+    risk: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.01
+    """With `margin: auto`: the share of the time in which some voltage or branch limit may be passed."""
     iterations: Annotated[int, Field(ge=1, le=10)] = 1
     """The least number of Newton iterations an update."""
     max_iterations: Annotated[int, Field(ge=1, le=1000)] = 50
@@ -55,6 +57,8 @@ class Controller(Section):
     def _options_fit_the_method(self) -> Self:
         if self.limits == "hard" and self.method in ("lbfgsb", "gradient"):
             raise ValueError(f"limits: hard needs method: newton, not {self.method}")
+        if self.margin == "auto" and self.method in ("lbfgsb", "gradient", "hold"):
+            raise ValueError(f"margin: auto needs method: newton or opf, not {self.method}")
         if self.method != "newton" and self.areas != 1 and not (isinstance(self.areas, list) and len(self.areas) == 1):
             raise ValueError(f"only method: newton can be split into areas, not {self.method}")
         if self.max_iterations < self.iterations:
@@ -62,6 +66,14 @@ class Controller(Section):
         if self.options and self.method in METHODS:
             raise ValueError(f"options are for your own class, and {self.method} takes none")
         return self
+
+    @property
+    def is_hard(self) -> bool:
+        return self.limits == "hard" or self.margin == "auto"
+
+    @property
+    def fixed_margin(self) -> float:
+        return 0.0 if self.margin == "auto" or not self.is_hard else self.margin
 
 
 class SlowOpf(Section):

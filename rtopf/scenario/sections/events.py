@@ -14,6 +14,8 @@ class Event(Section):
     """When it ends. Default: never."""
     trip: int | None = None
     """The id of a `gen` to disconnect."""
+    open: str | None = None
+    """A branch to take out of service, such as `line 7`, `trafo 2` or `branch 7`."""
     load_factor: NonNegative | None = None
     """A factor on loads."""
     buses: list[int] | None = None
@@ -21,8 +23,9 @@ class Event(Section):
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:
-        if (self.trip is None) == (self.load_factor is None) or (self.trip is not None and self.buses):
-            raise ValueError("give either trip, or load_factor with optional buses")
+        actions = [self.trip, self.open, self.load_factor]
+        if actions.count(None) != 2 or (self.load_factor is None and self.buses):
+            raise ValueError("give either trip, open, or load_factor with optional buses")
         if self.until_s is not None and self.until_s <= self.at_s:
             raise ValueError("until_s must be after at_s")
         return self

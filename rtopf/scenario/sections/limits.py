@@ -1,6 +1,6 @@
 """`limits` and `penalty`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -14,6 +14,8 @@ class Limits(Section):
     """For every bus. Default: the network's, or 1.1 where it has none."""
     max_loading_percent: Positive | None = None
     """For every rated branch. Default: the network's, or no limit where it has none."""
+    ramp_percent_per_min: Positive | Literal["network"] | None = None
+    """How fast a `gen` may move, as a share of its `max_p_mw`. `network` takes the file's rates. Default: freely."""
 
 
 class Penalty(Section):

@@ -16,8 +16,13 @@ class Fault(Section):
     """The bus whose meter fails."""
     device: str | None = None
     """Or the device, such as `gen 3`."""
-    reading: Literal["vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "p_mw", "q_mvar"]
-    """The last two are a device's."""
+    branch: str | None = None
+    """Or the branch, such as `line 7`."""
+    reading: Literal[
+        "vm_pu", "va_degree", "load_p_mw", "load_q_mvar", "p_mw", "q_mvar",
+        "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar",
+    ]  # fmt: skip
+    """`p_mw` and `q_mvar` are a device's, and the last four a branch's."""
     stuck: bool = False
     """It repeats what it read when the fault began."""
     offset: Annotated[float, Field(ge=-1e6, le=1e6)] | None = None
@@ -25,8 +30,8 @@ class Fault(Section):
 
     @model_validator(mode="after")
     def _one_meter_and_one_fault(self) -> Self:
-        place = "device" if self.reading in ("p_mw", "q_mvar") else "bus"
-        if [key for key in ("bus", "device") if getattr(self, key) is not None] != [place]:
+        place = "device" if self.reading in ("p_mw", "q_mvar") else "branch" if self.reading[1] == "_" else "bus"
+        if [key for key in ("bus", "device", "branch") if getattr(self, key) is not None] != [place]:
             raise ValueError(f"for {self.reading}, give the {place} alone")
         if self.stuck == bool(self.offset):
             raise ValueError("give either stuck: true, or an offset other than 0")
@@ -42,6 +47,8 @@ class Meters(Section):
     """In place of `share`: their ids."""
     angles: bool = True
     """False: no angle is measured."""
+    flows: Literal["none", "ties", "limited", "all"] | list[str] = "none"
+    """The branches whose P and Q are metered, at both ends: those between areas, with a limit, or by name."""
     faults: list[Fault] = []
     """Meters that stick or read wrongly."""
 

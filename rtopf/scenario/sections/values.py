@@ -42,17 +42,20 @@ class Input(Value):
 
 class Subscription(Input):
     quantity: Literal[
-        "power", "p", "q", "available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading"
-    ]
+        "power", "p", "q", "available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading",
+        "open",
+    ]  # fmt: skip
     """`power` is complex or `[P, Q]`. With `p` and `q`, it replaces a `load` or adds to a `bus`."""
 
 
 class Reading(Input):
     quantity: Literal[
         "vm", "va", "voltage", "power", "p", "q", "soc",
-        "available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading",
+        "available", "p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max", "max_loading", "open",
     ]  # fmt: skip
-    """`power`, `p` and `q` are a `bus`'s whole load, one `load`, or a device's output."""
+    """`power`, `p` and `q` are a `bus`'s whole load, one `load`, a device's output, or the flow into a branch."""
+    end: Literal["from", "to"] = "from"
+    """Where a branch's flow is measured."""
 
 
 class Command(Value):

@@ -1,0 +1,42 @@
+"""The measurement function h(x) of the meters on the state, and its Jacobian H: angles, magnitudes, then flows."""
+
+import numpy as np
+
+from rtopf.arrays import Complexes, Floats, Mask, stack
+from rtopf.network.model import Network
+
+
+class StateMeters:
+    def __init__(self, network: Network, ends: Mask):
+        """`ends` has a row for the branches' from ends, and one for their to ends."""
+        branches, node, self._size = network.branches, network.buses.node, 2 * network.nodes
+        self.bus_rows = np.concatenate((node, node + network.nodes))
+        self._own, self._other = branches.node[ends], branches.node[::-1][ends]
+        self._y_self, self._y_other = branches.y_self[ends], branches.y_other[ends]
+        self.flow_columns = np.tile([self._own, self._other, self._own + network.nodes, self._other + network.nodes], 2)
+        """Where in x each flow has a derivative."""
+
+    def expected(self, x: Floats, v: Complexes) -> Floats:
+        return np.append(x[self.bus_rows], stack(np.add(*self._terms(v))))
+
+    def linearise(self, v: Complexes) -> Floats:
+        """At `flow_columns`. With S = a + b: ∂S/∂θ_own = j b, and ∂S/∂|v_own| = (2a + b) / |v|."""
+        a, b = self._terms(v)
+        by_state = np.array([1j * b, -1j * b, (2 * a + b) / np.abs(v[self._own]), b / np.abs(v[self._other])])
+        self._h = np.hstack((by_state.real, by_state.imag))
+        return self._h
+
+    def change(self, dx: Floats) -> Floats:
+        """H dx."""
+        return np.append(dx[self.bus_rows], (self._h * dx[self.flow_columns]).sum(axis=0))
+
+    def transposed(self, values: Floats) -> Floats:
+        """Hᵀ times them."""
+        voltages, flows = np.split(values, [len(self.bus_rows)])
+        return np.bincount(
+            np.append(self.bus_rows, self.flow_columns), np.append(voltages, self._h * flows), self._size
+        )
+
+    def _terms(self, v: Complexes) -> tuple[Complexes, Complexes]:
+        own = v[self._own]
+        return own * np.conj(self._y_self * own), own * np.conj(self._y_other * v[self._other])

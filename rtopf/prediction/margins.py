@@ -1,0 +1,112 @@
+"""How far inside each voltage and branch limit to stay, learnt from the controller's own misses.
+
+A *miss* is an estimated voltage or loading, less the one that the commands in force had planned. Each limit keeps a
+moving mean and variance of its misses, and is drawn in by the mean and z standard deviations. That is a chance
+constraint under a normal law. The risk is split evenly among the limits that bind, which gives z.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from rtopf.arrays import Floats, clip
+from rtopf.problem.objective import Problem
+from rtopf.problem.state import Conditions, Point
+from rtopf.signals import Measurement
+
+_GAIN = 0.02
+"""About fifty updates are remembered: enough to know a deviation to 10%, and to follow a change in the links."""
+_FIRST_PU, _FIRST_SHARE, _FIRST_WEIGHT = 0.002, 0.02, 2
+"""The deviations of a voltage and a loading before any miss is known, and the number of misses that they count for."""
+_OUTLIER = 4.0
+"""In deviations. A larger miss, as after a trip, counts as this large; a run of them still doubles the margin in a few
+updates."""
+_WIDEST = 0.3
+"""As a share of the range between the limits."""
+_PLANS = 1000
+
+
+@dataclass(frozen=True)
+class Insets:
+    """By bus, and by branch as a share of its rating. Costs are in the objective's unit."""
+
+    low_pu: Floats
+    high_pu: Floats
+    loading: Floats
+    cost_by_bus: Floats
+    cost_by_branch: Floats
+
+
+class Margins:
+    """Its arrays have each node's voltage, and then each branch's loading."""
+
+    def __init__(self, problem: Problem, risk: float):
+        self._problem, self._risk, network = problem, risk, problem.network
+        self._mean, self._count = np.zeros(network.nodes + len(network.branches.names)), _FIRST_WEIGHT
+        self._variance = np.repeat((_FIRST_PU, _FIRST_SHARE), (network.nodes, len(network.branches.names))) ** 2
+        self._plans: dict[float, Floats] = {}
+        self._binding, self._unseen = 1, np.zeros(len(self._mean))
+
+    def switch(self, problem: Problem) -> None:
+        """No plan made before a branch was switched says anything of a usual miss."""
+        self._problem = problem
+        self._plans.clear()
+
+    def observe(self, m: Measurement, point: Point | None) -> None:
+        """`m` is the estimate, and `point` its state."""
+        network = self._problem.network
+        if m.vm_error_pu is not None and m.loading_error_percent is not None:
+            self._unseen[network.buses.node], self._unseen[network.nodes :] = (
+                m.vm_error_pu,
+                m.loading_error_percent / 100,
+            )
+        acknowledged = (
+            np.array([m.command_time_s], float) if m.device_command_time_s is None else m.device_command_time_s
+        )
+        times_s, counts = np.unique(acknowledged, return_counts=True)
+        known = np.array([time_s in self._plans for time_s in times_s])
+        if point is None or counts[known].sum() < 0.9 * counts.sum():
+            return
+        planned = np.average([self._plans[time_s] for time_s in times_s[known]], 0, counts[known])
+        self._count += 1
+        gain, reach = max(_GAIN, 1 / self._count), _OUTLIER * np.sqrt(self._variance) + 1e-5
+        surprise = clip(self._quantities(point) - planned - self._mean, -reach, reach)
+        self._mean += gain * surprise
+        self._variance += gain * (surprise**2 - self._variance)
+
+    def drawn_in(self, conditions: Conditions) -> Conditions:
+        nodes, z = self._problem.network.nodes, -ndtri(self._risk / self._binding)
+        spread = z * np.sqrt(self._variance + self._unseen**2)
+        widest = _WIDEST * np.nan_to_num(
+            np.append(conditions.vm_max - conditions.vm_min, conditions.max_loading), posinf=0
+        )
+        low, high = clip(np.array([spread - self._mean, spread + self._mean]), 0, widest)
+        vm_min, vm_max = conditions.vm_min + low[:nodes], conditions.vm_max - high[:nodes]
+        return replace(conditions, vm_min=vm_min, vm_max=vm_max, max_loading=conditions.max_loading - high[nodes:])
+
+    def plan(self, time_s: float, command: Point, aimed: Conditions) -> None:
+        """A limit binds if the plan is within a deviation of it."""
+        planned = self._plans[time_s] = self._quantities(command)
+        if len(self._plans) > _PLANS:
+            del self._plans[next(iter(self._plans))]
+        lower = np.append(aimed.vm_min, np.full(len(aimed.max_loading), -np.inf))
+        room = np.minimum(planned - lower, np.append(aimed.vm_max, aimed.max_loading) - planned)
+        self._binding = max(int((room < np.sqrt(self._variance)).sum()), 1)
+
+    def insets(self, given: Conditions, aimed: Conditions, multipliers: Floats) -> Insets:
+        """Each costs its width times its limit's multiplier. `multipliers` are by limited quantity."""
+        problem, network = self._problem, self._problem.network
+        with np.errstate(invalid="ignore"):
+            width = np.nan_to_num(np.abs(np.subtract(problem.bounds(aimed), problem.bounds(given))))
+            loading = np.nan_to_num(given.max_loading - aimed.max_loading)
+        cost, node = (width * multipliers).sum(axis=0), network.buses.node
+        by_node = np.bincount(problem.limited_nodes, cost[problem.voltages], network.nodes)
+        by_bus = by_node[node] / np.bincount(node)[node]
+        by_branch = np.bincount(problem.ends.branch, cost[problem.currents], len(loading))
+        return Insets(
+            (aimed.vm_min - given.vm_min)[node], (given.vm_max - aimed.vm_max)[node], loading, by_bus, by_branch
+        )
+
+    def _quantities(self, point: Point) -> Floats:
+        return np.append(np.abs(point.v), self._problem.network.branches.loading(point.v))
