@@ -18,7 +18,8 @@ from rtopf.runs.worker import ONE_THREAD
 def commands() -> None:
     """Real-time AC optimal power flow as a HELICS co-simulation.
 
-    SCENARIO is a YAML file or a bundled name: quickstart, ieee300, paper, newton, realistic, areas or feeder.
+    SCENARIO is a YAML file or a bundled name: quickstart, ieee300, paper, newton, realistic, congested, areas or
+    feeder.
     Exit status: 0 done, 1 the run failed, 2 bad input.
     """
 

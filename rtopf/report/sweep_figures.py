@@ -18,12 +18,22 @@ from rtopf.sweeps.plan import shown
 from rtopf.sweeps.search import is_lost
 
 _PANELS = {
+    "violation_time_pct": "Time in violation, %",
+    "loading_violation_max_pct": "Largest overload, points",
+    "vm_violation_max_pu": "Largest voltage violation, pu",
+    "cost_above_optimum_pct": "Cost above the optimum's, %",
+    "curtailed_pct": "Curtailment, %",
     "gap_time_weighted_pct": "Time-weighted gap, %",
     "gap_peak_pct": "Largest gap, %",
-    "vm_violation_max_pu": "Largest voltage violation, pu",
     "unsolved_steps": "Unsolved steps",
 }
-_NEVER = {"vm_violation_max_pu": "no voltage violation in any run", "unsolved_steps": "no unsolved step in any run"}
+_NEVER = {
+    "violation_time_pct": "no violation",
+    "loading_violation_max_pct": "no overload",
+    "vm_violation_max_pu": "no voltage violation",
+    "curtailed_pct": "no curtailment",
+    "unsolved_steps": "no unsolved step",
+}
 _AXES = {
     "links.delay_s": "One-way delay, s",
     "links.jitter_s": "Jitter, s",
@@ -53,9 +63,11 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
     table = _marked(table).assign(_x=x)
     curves = list(_groups(table, [key for key in keys if key != across]))
     zeros = [column for column in _NEVER if table[column].max() == 0]
-    drawn = [column for column in _PANELS if column not in zeros]
-    figure = Figure(figsize=(10, 3.4 + 0.11 * len(curves)), layout="constrained")
-    panels = dict(zip(drawn, figure.subplots(1, len(drawn), squeeze=False)[0], strict=True))
+    drawn = [column for column in _PANELS if column not in zeros and table[column].notna().any()]
+    drawn = drawn or ["unsolved_steps"]
+    high = -(-len(drawn) // 3)
+    figure = Figure(figsize=(10, 0.6 + 2.8 * high + 0.11 * len(curves)), layout="constrained")
+    panels = {column: figure.add_subplot(high, -(-len(drawn) // high), k + 1) for k, column in enumerate(drawn)}
     legend = []
     for k, (label, rows) in enumerate(curves):
         style: dict[str, Any] = {
@@ -78,7 +90,7 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
     for marker, label, present in (("x", "grid lost", table._lost), ("$?$", "run failed", table._failed)):
         legend += [Line2D([], [], color="0.2", marker=marker, ls="", label=label)] * bool(present.any())
     legend += [Line2D([], [], color="0.3", lw=0.8, ls="--", label="criterion")] * bool(criteria.keys() & panels)
-    legend += [Line2D([], [], ls="", label=_NEVER[column]) for column in zeros]
+    legend += [Line2D([], [], ls="", label=f"{_NEVER[column]} in any run") for column in zeros]
     if legend:
         figure.legend(handles=legend, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure

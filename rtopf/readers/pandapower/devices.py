@@ -94,7 +94,9 @@ def _ramps(net: Net, table: pd.DataFrame, percent: float | str | None, notes: li
     if percent == "network":
         rates[free] = numbers(net.gen.loc[table.id[free]], "ramp_mw_per_min", np.inf)
         if np.isinf(rates).all():
-            raise InputError("limits.ramp_percent_per_min: no gen has a ramp rate of its own. Give a number.")
+            raise InputError(
+                "limits.ramp_percent_per_min: no gen has a rate. Give a number, or net.gen.ramp_mw_per_min."
+            )
         if (bare := free & np.isinf(rates)).any():
             notes.append(f"No ramp rate is given for {listing(table.label[bare])}, so they move freely.")
     elif percent is not None:
