@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from federates.launch.sweeps import delay_margin, sweep
-    from federates.launch.threads import run
-
-__all__ = ["delay_margin", "run", "sweep"]
+    from federates.launch.threads import make_env, run
+__all__ = ["delay_margin", "make_env", "run", "sweep"]
 
 # Imported on first use, so that `rtopf --help` loads neither HELICS nor pandapower.
-_HOMES = {"run": "launch.threads", "sweep": "launch.sweeps", "delay_margin": "launch.sweeps"}
+_HOMES = {
+    "run": "launch.threads",
+    "make_env": "launch.threads",
+    "sweep": "launch.sweeps",
+    "delay_margin": "launch.sweeps",
+}
 
 
 def __getattr__(name: str) -> Any:

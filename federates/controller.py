@@ -4,18 +4,18 @@ from federates.messaging.channel import Channel
 from federates.messaging.joining import join
 from federates.messaging.journal import Journal
 from federates.runtime.session import Session
-from rtopf.control.built_in import BuiltIn
 from rtopf.control.driver import Update
 from rtopf.control.methods import make_driver
 from rtopf.control.protocol import Controller
 from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.controller import METHODS, OPTIMISERS
 from rtopf.study import Study
 
 
 def run_controller(session: Session, study: Study, controller: Controller) -> None:
-    scenario, driver = study.scenario, make_driver(controller, study.model, study.scenario)
+    scenario = study.scenario
     channel, journal = join(session, study, describe(scenario, controller))
-
+    driver = make_driver(controller, study.model, scenario, own_grid=session.has("grid_log"))
     for now_s, newest in channel.follow_grid(scenario.time):
         measurement = newest["measurement"].body
         if "reset" in newest:
@@ -37,7 +37,7 @@ def act(update: Update, time_s: float, now_s: float, compute_time_s: float, chan
 
 def describe(scenario: Scenario, controller: Controller | None = None) -> str:
     settings = scenario.controller
-    if controller is not None and not isinstance(controller, BuiltIn):
-        return f"the user's own {type(controller).__name__}"
+    if settings.method not in OPTIMISERS:
+        return settings.method if settings.method in METHODS else f"the user's own {type(controller).__name__}"
     limits = ", with learnt margins" if settings.margin == "auto" else ", with hard limits" * settings.is_hard
     return settings.method + limits + ", with prediction" * settings.predict

@@ -78,7 +78,7 @@ class _Links:
         self._up = [route for route in table if (route.kind, route.receiver) == ("measurement", "controller")]
         self._down = next(route for route in table if route.kind == "command")
         self.deliveries = Deliveries(table, scenario.links.per_device, scenario.time.step_s, self._note)
-        self._driver, self._mosaic = make_driver(controller, study.problem, scenario), Mosaic(layout)
+        self._driver, self._mosaic = make_driver(controller, study.problem, scenario, own_grid=False), Mosaic(layout)
         self._measurements: list[tuple[float, float, int, Measurement]] = []
         self._commands: list[tuple[float, float, Message]] = []
         self._newest_s = dict.fromkeys(range(-1, len(self._up)), -1.0)

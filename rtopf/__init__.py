@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rtopf.errors import InputError, RtopfError, RunError
 
 if TYPE_CHECKING:
+    from rtopf.control.model import Flow, Model, Sensitivities
     from rtopf.control.protocol import Controller, Tick
     from rtopf.runs.results import Results, load_results
     from rtopf.signals import Layout, Measurement, Setpoints
@@ -16,12 +17,15 @@ if TYPE_CHECKING:
 __version__ = "1.2.0.dev0"
 __all__ = [
     "Controller",
+    "Flow",
     "InputError",
     "Layout",
     "Measurement",
+    "Model",
     "Results",
     "RtopfError",
     "RunError",
+    "Sensitivities",
     "Setpoints",
     "Tick",
     "load_results",
@@ -31,6 +35,9 @@ __all__ = [
 _HOMES = {
     "Controller": "control.protocol",
     "Tick": "control.protocol",
+    "Model": "control.model",
+    "Flow": "control.model",
+    "Sensitivities": "control.model",
     "Results": "runs.results",
     "load_results": "runs.results",
     "Layout": "signals",

@@ -1,5 +1,6 @@
 """`rtopf sweep` and `rtopf margin`."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,11 +39,16 @@ def _shared(command: Callable[..., None]) -> Callable[..., None]:
 def sweep(scenario: str, vary: dict[str, list[Any]], out: Path, **keys: Any) -> None:
     """Run every combination of some keys' values, and draw the response."""
     from federates.launch.sweeps import sweep
+    from rtopf.sweeps import league
 
     table = sweep(scenario, vary, out=out, progress=True, **keys)
     figures = ["unsolved_steps", "loading_violation_max_pct", "vm_violation_max_pu", "cost_above_optimum_pct"]
     figures += ["gap_time_weighted_pct", "gap_peak_pct"]
-    _print(table[[*dict.fromkeys([*vary, "seed"]), "status", *figures]], out)
+    if league.KEY in vary:
+        click.echo(textwrap.fill(league.HOW, 120))
+        _print(league.league(table, list(vary)), out)
+    else:
+        _print(table[[*dict.fromkeys([*vary, "seed"]), "status", *figures]], out)
     if len(failed := table[table.status != "completed"]):
         raise RunError(f"{len(failed)} of {len(table)} runs failed, the first because: {failed.cause.iloc[0]}")
 

@@ -40,6 +40,7 @@ _SINCE_1_0 = (
     "links.peer",
     "controller.start",
     "controller.risk",
+    "controller.pv_caps",
     "imperfections.load_model_error",
     "limits.ramp_percent_per_min",
     "meters.flows",

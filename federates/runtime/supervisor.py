@@ -30,6 +30,10 @@ class Terminated(KeyboardInterrupt):
     pass
 
 
+class Cancelled(RunError):
+    """The caller has ended the run early, and nothing has failed."""
+
+
 @contextlib.contextmanager
 def stoppable() -> Iterator[None]:
     """Make a request to terminate act like Ctrl-C, and Ctrl-C work even where a shell has switched it off."""

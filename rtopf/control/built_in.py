@@ -7,7 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from rtopf.arrays import clip
+from rtopf.control.caps import lifted
 from rtopf.control.protocol import Tick
+from rtopf.control.simulator import Simulator
 from rtopf.prediction.margins import Insets, Margins
 from rtopf.prediction.predictor import Predictor
 from rtopf.problem.objective import Problem
@@ -47,8 +49,10 @@ class BuiltIn:
         make: Callable[[Problem], tuple[Method, Units]],
         predictor: Predictor,
         scenario: Scenario,
+        simulator: Callable[[Problem], Simulator] | None = None,
     ):
-        """`make` is called again whenever a branch has been switched."""
+        """`make` is called again whenever a branch has been switched. With a `simulator`, caps may be lifted."""
+        self._simulator = simulator
         self._problem = self._switched = problem
         self._make, self._predictor, self._scenario = make, predictor, scenario
         self.method, self._units = make(problem)
@@ -84,7 +88,11 @@ class BuiltIn:
         if margins:
             margins.plan(time_s, command, aimed)
             self.insets = margins.insets(given, aimed, getattr(self.method, "multipliers", np.zeros(1)))
-        return self._units.setpoints(Point(command.v, self._units.network.devices.couplings.drawn_in(command.u)))
+        sent = Point(command.v, self._units.network.devices.couplings.drawn_in(command.u))
+        if self._simulator and len(self._units.network.devices.renewables):
+            margin = self._scenario.controller.fixed_margin
+            sent = Point(sent.v, lifted(self._simulator(self._switched), sent, aimed, margin))
+        return self._units.setpoints(sent)
 
     def _follow_switching(self, m: Measurement) -> None:
         if (switched := self._problem.without(opened_in(m))) is not self._switched:

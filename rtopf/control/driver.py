@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtopf.control.blame import blamed, checked
 from rtopf.control.built_in import BuiltIn
+from rtopf.control.model import Models
 from rtopf.control.protocol import Controller, Tick
-from rtopf.errors import RunError
 from rtopf.estimation.observer import Observer
 from rtopf.prediction.margins import Insets
 from rtopf.prediction.round_trip import RoundTrip
-from rtopf.scenario.sections.controller import Controller as Settings
-from rtopf.scenario.sections.controller import SlowOpf
-from rtopf.signals import Layout, Measurement, Reset, Setpoints
+from rtopf.problem.objective import Problem
+from rtopf.scenario.schema import Scenario
+from rtopf.signals import Measurement, Reset, Setpoints
 
 _TICKS_BETWEEN_REQUESTS = 10
 
@@ -54,25 +55,18 @@ class Cadence:
 
 
 class Driver:
-    def __init__(
-        self,
-        controller: Controller,
-        observer: Observer,
-        layout: Layout,
-        step_s: float,
-        settings: Settings,
-        slow_opf: SlowOpf,
-    ):
-        self.observer, interval_s = observer, settings.interval_s or step_s
-        self._compute_time_s, self._busy_until_s = settings.compute_time_s, 0.0
-        self._controller, self._layout, self._interval_s, self._slow_opf = controller, layout, interval_s, slow_opf
-        self._cadence, self._round_trip = (
-            Cadence(interval_s),
-            RoundTrip(step_s, max(interval_s, settings.compute_time_s)),
-        )
+    def __init__(self, controller: Controller, observer: Observer, problem: Problem, scenario: Scenario, caps: bool):
+        """Without `caps`, PV and wind are sent no more than is available."""
+        self.observer, self._controller, self._models = observer, controller, Models(problem)
+        self._layout, self._slow_opf, self._interval_s = problem.network.layout, scenario.slow_opf, scenario.interval_s
+        self._compute_time_s, self._busy_until_s = scenario.controller.compute_time_s, 0.0
+        self._cadence = Cadence(self._interval_s)
+        self._round_trip = RoundTrip(scenario.time.step_s, max(self._interval_s, self._compute_time_s))
+        self._uncapped = problem.network.devices.renewables[: 0 if caps else None]
         self._reset: Reset | None = None
         self._may_ask_s = 0.0
-        controller.start(layout)
+        with blamed(controller, "start", 0):
+            controller.start(self._layout)
 
     def offer(self, reset: Reset) -> None:
         """Keep a reset for the next update."""
@@ -93,18 +87,22 @@ class Driver:
             reset=self._reset,
             horizon_s=self._round_trip.horizon_s,
             note=events.append,
+            model=self._models.at(estimate),
         )
         self._reset = None
-        setpoints = self._controller.step(tick)
+        with blamed(self._controller, "step", measurement.time_s):
+            setpoints = self._controller.step(tick)
         milliseconds = 1000 * (time.perf_counter() - began)
         slow, own = self._slow_opf, self._controller if isinstance(self._controller, BuiltIn) else None
         wants_reset = "lost_track" in events and slow.early and slow.enabled and arrival_s >= self._may_ask_s
         if wants_reset:
             wait_s = _TICKS_BETWEEN_REQUESTS * self._interval_s + slow.solve_time_s + tick.horizon_s
             self._may_ask_s = arrival_s + wait_s
-        checked = None if setpoints is None else self._checked(setpoints, measurement.time_s)
+        if setpoints is not None:
+            setpoints, pv = checked(setpoints, self._controller, self._layout, measurement.time_s), self._uncapped
+            setpoints.p_mw[pv] = np.fmin(setpoints.p_mw[pv], estimate.p_max_mw[pv])
         return Update(
-            checked,
+            setpoints,
             milliseconds,
             [str(event) for event in events],
             wants_reset,
@@ -113,17 +111,3 @@ class Driver:
             self.observer.events(),
             own.insets if own else None,
         )
-
-    def _checked(self, setpoints: Setpoints, time_s: float) -> Setpoints:
-        if not isinstance(setpoints, Setpoints):
-            raise RunError(
-                f"at {time_s:g} s the controller returned {type(setpoints).__name__}, not Setpoints or None."
-            )
-        arrays = {name: np.asarray(getattr(setpoints, name), dtype=float) for name in ("p_mw", "q_mvar", "vm_pu")}
-        for name, values in arrays.items():
-            if values.shape != (len(self._layout.device_ids),) or not np.isfinite(values).all():
-                raise RunError(
-                    f"at {time_s:g} s the controller's {name} is not one finite number for each of the "
-                    f"{len(self._layout.device_ids)} devices."
-                )
-        return Setpoints(**arrays)

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 from rtopf.control.built_in import BuiltIn, Method
@@ -11,7 +12,7 @@ from rtopf.control.driver import Driver
 from rtopf.control.full_opf import FullOpf
 from rtopf.control.hold import Hold
 from rtopf.control.newton.method import Central
-from rtopf.control.protocol import Controller
+from rtopf.control.protocol import Controller, Tick
 from rtopf.control.quasi_newton.gradient import ProjectedGradient
 from rtopf.control.quasi_newton.lbfgsb import Lbfgsb
 from rtopf.control.quasi_newton.published import Published
@@ -23,7 +24,9 @@ from rtopf.prediction.slack_backoff import SlackBackoff
 from rtopf.problem.objective import Problem
 from rtopf.problem.units import Units
 from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.controller import LOCAL, METHODS
 from rtopf.scenario.sections.controller import Controller as Settings
+from rtopf.signals import Layout
 
 _BUILT_IN: dict[str, Callable[[Simulator, Settings], Method]] = {
     "lbfgsb": lambda simulator, settings: (Lbfgsb if settings.safeguard else Published)(simulator, settings),
@@ -32,15 +35,31 @@ _BUILT_IN: dict[str, Callable[[Simulator, Settings], Method]] = {
     "hold": Hold,
     "opf": FullOpf,
 }
+_PRIMAL_DUAL = "rtopf.control.primal_dual:PrimalDual"
+"""It is loaded as a user's class is."""
 
 
 def make_observer(problem: Problem, scenario: Scenario) -> Observer:
     return Observer(problem, scenario.imperfections, scenario.meters, scenario.time.step_s)
 
 
-def make_driver(controller: Controller, problem: Problem, scenario: Scenario) -> Driver:
-    observer, layout = make_observer(problem, scenario), problem.network.layout
-    return Driver(controller, observer, layout, scenario.time.step_s, scenario.controller, scenario.slow_opf)
+def make_driver(controller: Controller, problem: Problem, scenario: Scenario, own_grid: bool = True) -> Driver:
+    """Without `own_grid`, the plant is another program."""
+    settings = scenario.controller
+    if settings.method == "volt_var" and not own_grid:
+        raise InputError("controller.method: volt_var acts inside the inverters, so it needs rtopf's own grid.")
+    caps = settings.method not in METHODS or settings.pv_caps == "always" or (own_grid and settings.pv_caps == "auto")
+    return Driver(controller, make_observer(problem, scenario), problem, scenario, caps)
+
+
+class Silent:
+    """For `none`, and for `volt_var`, which acts in the plant."""
+
+    def start(self, layout: Layout) -> None:
+        """It needs nothing."""
+
+    def step(self, tick: Tick) -> None:
+        """It sends nothing."""
 
 
 def make_controller(problem: Problem, scenario: Scenario) -> Controller:
@@ -51,9 +70,14 @@ def make_controller(problem: Problem, scenario: Scenario) -> Controller:
         def make(switched: Problem) -> tuple[Method, Units]:
             return _BUILT_IN[method](Simulator(switched, scenario.grid), scenario.controller), Units(switched)
 
+        simulator = cache(partial(Simulator, grid=scenario.grid))
         backoff = SlackBackoff(problem, scenario.time.step_s) if scenario.grid.balancing == "slack" else None
-        return BuiltIn(problem, make, Predictor(problem.network, scenario.controller.predict, backoff), scenario)
-    home, _, name = method.rpartition(":")
+        return BuiltIn(
+            problem, make, Predictor(problem.network, scenario.controller.predict, backoff), scenario, simulator
+        )
+    if method in LOCAL:
+        return Silent()
+    home, _, name = (_PRIMAL_DUAL if method == "primal_dual" else method).rpartition(":")
     if home == "object":
         raise InputError(
             f"controller.method: this run's controller was a {name} passed in Python. Pass it again as "
@@ -63,7 +87,7 @@ def make_controller(problem: Problem, scenario: Scenario) -> Controller:
         controller = getattr(_import(home), name)(**scenario.controller.options)
     except Exception as error:  # it is the user's code
         raise InputError(
-            f"controller.method: cannot make {method} ({cause(error)}). Check the path and controller.options."
+            f"controller.method: cannot make {method} ({cause(error)}). Check its name and controller.options."
         ) from error
     return checked(controller, f"controller.method: {method}")
 

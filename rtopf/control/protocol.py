@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from rtopf.control.model import Model
 from rtopf.signals import Layout, Measurement, Setpoints
 
 
@@ -20,6 +21,8 @@ class Tick:
     """The estimated age of a command while it is in force."""
     note: Callable[[str], None] = lambda event: None
     """Counts an event in the results. "reset_taken" marks a reset, and "lost_track" asks for an early one."""
+    model: Model | None = None
+    """The controller's own model of the grid, at the estimate. Every tick of a run has one."""
 
 
 class Controller(Protocol):

@@ -12,8 +12,10 @@ from rtopf.plant.meters import Meters
 from rtopf.plant.plant import Plant
 from rtopf.plant.solvers import on_solver
 from rtopf.plant.steady_state import SteadyState
+from rtopf.plant.volt_var import SmartInverters
 from rtopf.problem.state import Conditions, Point
 from rtopf.problem.units import Units
+from rtopf.scenario.sections.volt_var import VoltVar
 from rtopf.study import Study
 
 _NO_CAP = 1e6
@@ -28,16 +30,19 @@ def make_plant(study: Study) -> Plant:
     steady = SteadyState(problem, solver, scenario.grid, start, _first_conditions(study))
     devices, pv = study.network.devices, study.network.devices.renewables
     u, vm = start.u, units.setpoints(start).vm_pu
-    if scenario.controller.start == "network":
+    if scenario.controller.starts_from_network:
         u, vm = devices.initial.copy(), devices.vm_set
         u[pv] = _NO_CAP
-        if steady.solve(u, vm, _first_conditions(study)) is None:
+        if steady.solve(u, vm, _first_conditions(study)) is None and scenario.controller.start == "network":
             raise InputError(
                 f"{scenario.network}: at its own set points the first step's power flow has no solution. "
                 "Save a solved dispatch in it, or set grid.balancing: shared, or controller.start: optimum."
             )
     actuators = Actuators(u, vm, problem.balancing, pv, scenario.imperfections, scenario.seed)
-    return Plant(units, study.schedule, steady, actuators, meters, scenario.time.step_s, solution)
+    smart = None
+    if scenario.controller.method == "volt_var":
+        smart = SmartInverters(study.network, VoltVar.model_validate(scenario.controller.options))
+    return Plant(units, study.schedule, steady, actuators, meters, scenario.time.step_s, solution, smart)
 
 
 def _first_conditions(study: Study) -> Conditions:

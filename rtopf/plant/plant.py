@@ -1,6 +1,8 @@
 """The grid through time: begin a step, apply its commands in order of arrival, end it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from rtopf.plant.charge import charge_after, within_energy
 from rtopf.plant.meters import Meters
 from rtopf.plant.segments import Segment, Step
 from rtopf.plant.steady_state import SteadyState
+from rtopf.plant.volt_var import SmartInverters
 from rtopf.problem.state import Point
 from rtopf.problem.units import Units
 from rtopf.schedule.schedule import Overrides, Schedule, Situation
@@ -23,10 +26,12 @@ _LAG_PANELS = np.array([0, 0.5, 1.5, 3, 6, np.inf])
 class Plant:
     def __init__(
         self, units: Units, schedule: Schedule, steady: SteadyState, actuators: Actuators, meters: Meters,
-        step_s: float, solution: Solution | None,
+        step_s: float, solution: Solution | None, smart: SmartInverters | None,
     ):  # fmt: skip
         """`solution` is IPOPT's behind the first `optimum`, if that is one of problem (4)."""
-        self.solution = solution
+        self.solution, self._smart, self._responded_s = solution, smart, -np.inf
+        self.watch: Callable[[Step], None] = lambda step: None
+        """It is given each step that ends."""
         self.units, self._schedule, self._steady, self._batteries = units, schedule, steady, units.network.batteries
         self._actuators, self.meters, self._step_s = actuators, meters, step_s
         self.optimum, self._charge = steady.start, self._batteries.initial
@@ -91,7 +96,9 @@ class Plant:
         in_force_s = self._command_time_s if self._by_device is None else float(np.nanmean(self._by_device))
         trips_s, shares = np.reshape(self._round_trips, (-1, 2)).T
         trip_s = float(trips_s @ shares / shares.sum()) if shares.any() else None
-        return Step(self._number, self.situation, self._segments, in_force_s, self._measured, self._charge, trip_s)
+        step = Step(self._number, self.situation, self._segments, in_force_s, self._measured, self._charge, trip_s)
+        self.watch(step)
+        return step
 
     def _situation(self, step: int, overrides: Overrides | None) -> Situation:
         planned = self._schedule.at(step, overrides)
@@ -104,8 +111,8 @@ class Plant:
         length, lag_s = until_s - self._clock_s, self._actuators.lag_s
         if length < 1e-7:
             return
-        if lag_s:
-            edges = np.unique(np.minimum(lag_s * _LAG_PANELS, length))
+        if lag_s or (self._smart and self._smart.lags):
+            edges = np.unique(np.minimum(lag_s * _LAG_PANELS, length)) if lag_s else np.linspace(0, length, 3)
             widths = np.diff(edges)
             self._segments.append(Segment(self.point, widths[0] / 6))
             for end, width, following in zip(edges[1:], widths, [*widths[1:], 0], strict=True):
@@ -120,4 +127,8 @@ class Plant:
         conditions, ramp = self.situation.conditions, self.units.network.devices.ramp
         if self._last_end is not None and np.isfinite(ramp).any():
             conditions = conditions.within_reach(self._last_end.u[: len(ramp)], ramp * self._step_s)
-        self._point, self._settled = self._steady.solve(*self._actuators.at(time_s), conditions), True
+        u, vm = self._actuators.at(time_s)
+        solve = partial(self._steady.solve, vm=vm, conditions=conditions)
+        passed_s, self._responded_s = max(time_s - self._responded_s, 0), time_s
+        self._point = self._smart.respond(u, conditions, passed_s, solve) if self._smart else solve(u)
+        self._settled = True

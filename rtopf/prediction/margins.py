@@ -1,8 +1,8 @@
-"""How far inside each voltage and branch limit to stay, learnt from the controller's own misses.
+"""How far inside each voltage, branch and slack limit to stay, learnt from the controller's own misses.
 
-A *miss* is an estimated voltage or loading, less the one that the commands in force had planned. Each limit keeps a
-moving mean and variance of its misses, and is drawn in by the mean and z standard deviations. That is a chance
-constraint under a normal law. The risk is split evenly among the limits that bind, which gives z.
+A *miss* is an estimated voltage, loading or slack power, less the one that the commands in force had planned. Each
+limit keeps a moving mean and variance of its misses, and is drawn in by the mean and z standard deviations. That is a
+chance constraint under a normal law. The risk is split evenly among the limits that bind, which gives z.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from rtopf.signals import Measurement
 _GAIN = 0.02
 """About fifty updates are remembered: enough to know a deviation to 10%, and to follow a change in the links."""
 _FIRST_PU, _FIRST_SHARE, _FIRST_WEIGHT = 0.002, 0.02, 2
-"""The deviations of a voltage and a loading before any miss is known, and the number of misses that they count for."""
+"""The deviations of a voltage and of the rest before any miss is known, and how many misses they count for."""
 _OUTLIER = 4.0
 """In deviations. A larger miss, as after a trip, counts as this large; a run of them still doubles the margin in a few
 updates."""
@@ -29,24 +29,30 @@ _PLANS = 1000
 
 @dataclass(frozen=True)
 class Insets:
-    """By bus, and by branch as a share of its rating. Costs are in the objective's unit."""
+    """By bus, by branch as a share of its rating, and by device. Costs are in the objective's unit."""
 
     low_pu: Floats
     high_pu: Floats
     loading: Floats
+    p_mw: Floats
+    q_mvar: Floats
     cost_by_bus: Floats
     cost_by_branch: Floats
+    cost_by_device: Floats
 
 
 class Margins:
-    """Its arrays have each node's voltage, and then each branch's loading."""
+    """Its arrays have each node's voltage, each branch's loading, and then the balancing powers, such as a slack's."""
 
     def __init__(self, problem: Problem, risk: float):
         self._problem, self._risk, network = problem, risk, problem.network
-        self._mean, self._count = np.zeros(network.nodes + len(network.branches.names)), _FIRST_WEIGHT
-        self._variance = np.repeat((_FIRST_PU, _FIRST_SHARE), (network.nodes, len(network.branches.names))) ** 2
+        self._cuts = network.nodes, network.nodes + len(network.branches.names)
+        span = np.minimum(network.devices.upper - network.devices.lower, 1)[problem.balancing]
+        first = np.repeat((_FIRST_PU, _FIRST_SHARE), (network.nodes, len(network.branches.names)))
+        self._variance, self._count = np.append(first, _FIRST_SHARE * span) ** 2, _FIRST_WEIGHT
+        self._mean, self._unseen = np.zeros((2, len(self._variance)))
         self._plans: dict[float, Floats] = {}
-        self._binding, self._unseen = 1, np.zeros(len(self._mean))
+        self._binding = 1
 
     def switch(self, problem: Problem) -> None:
         """No plan made before a branch was switched says anything of a usual miss."""
@@ -57,10 +63,8 @@ class Margins:
         """`m` is the estimate, and `point` its state."""
         network = self._problem.network
         if m.vm_error_pu is not None and m.loading_error_percent is not None:
-            self._unseen[network.buses.node], self._unseen[network.nodes :] = (
-                m.vm_error_pu,
-                m.loading_error_percent / 100,
-            )
+            self._unseen[network.buses.node] = m.vm_error_pu
+            self._unseen[slice(*self._cuts)] = m.loading_error_percent / 100
         acknowledged = (
             np.array([m.command_time_s], float) if m.device_command_time_s is None else m.device_command_time_s
         )
@@ -76,37 +80,52 @@ class Margins:
         self._variance += gain * (surprise**2 - self._variance)
 
     def drawn_in(self, conditions: Conditions) -> Conditions:
-        nodes, z = self._problem.network.nodes, -ndtri(self._risk / self._binding)
-        spread = z * np.sqrt(self._variance + self._unseen**2)
-        widest = _WIDEST * np.nan_to_num(
-            np.append(conditions.vm_max - conditions.vm_min, conditions.max_loading), posinf=0
-        )
+        spread = -ndtri(self._risk / self._binding) * np.sqrt(self._variance + self._unseen**2)
+        lower, upper = self._limits(conditions)
+        widest = _WIDEST * np.nan_to_num(upper - np.where(np.isinf(lower), 0, lower), posinf=0)
         low, high = clip(np.array([spread - self._mean, spread + self._mean]), 0, widest)
-        vm_min, vm_max = conditions.vm_min + low[:nodes], conditions.vm_max - high[:nodes]
-        return replace(conditions, vm_min=vm_min, vm_max=vm_max, max_loading=conditions.max_loading - high[nodes:])
+        (vm_min, _, least), (vm_max, loading, most) = (
+            np.split(each, self._cuts) for each in (lower + low, upper - high)
+        )
+        lower, upper = conditions.lower.copy(), conditions.upper.copy()
+        lower[self._problem.balancing], upper[self._problem.balancing] = least, most
+        return replace(conditions, vm_min=vm_min, vm_max=vm_max, max_loading=loading, lower=lower, upper=upper)
 
     def plan(self, time_s: float, command: Point, aimed: Conditions) -> None:
         """A limit binds if the plan is within a deviation of it."""
         planned = self._plans[time_s] = self._quantities(command)
         if len(self._plans) > _PLANS:
             del self._plans[next(iter(self._plans))]
-        lower = np.append(aimed.vm_min, np.full(len(aimed.max_loading), -np.inf))
-        room = np.minimum(planned - lower, np.append(aimed.vm_max, aimed.max_loading) - planned)
-        self._binding = max(int((room < np.sqrt(self._variance)).sum()), 1)
+        lower, upper = self._limits(aimed)
+        self._binding = max(int((np.minimum(planned - lower, upper - planned) < np.sqrt(self._variance)).sum()), 1)
 
     def insets(self, given: Conditions, aimed: Conditions, multipliers: Floats) -> Insets:
         """Each costs its width times its limit's multiplier. `multipliers` are by limited quantity."""
-        problem, network = self._problem, self._problem.network
+        problem, network, count = self._problem, self._problem.network, len(given.lower) // 2
         with np.errstate(invalid="ignore"):
             width = np.nan_to_num(np.abs(np.subtract(problem.bounds(aimed), problem.bounds(given))))
             loading = np.nan_to_num(given.max_loading - aimed.max_loading)
         cost, node = (width * multipliers).sum(axis=0), network.buses.node
         by_node = np.bincount(problem.limited_nodes, cost[problem.voltages], network.nodes)
-        by_bus = by_node[node] / np.bincount(node)[node]
-        by_branch = np.bincount(problem.ends.branch, cost[problem.currents], len(loading))
+        powers = network.base_mva * np.bincount(problem.balancing, width[:, problem.powers].max(axis=0), 2 * count)
         return Insets(
-            (aimed.vm_min - given.vm_min)[node], (given.vm_max - aimed.vm_max)[node], loading, by_bus, by_branch
+            (aimed.vm_min - given.vm_min)[node],
+            (given.vm_max - aimed.vm_max)[node],
+            loading,
+            powers[:count],
+            powers[count:],
+            by_node[node] / np.bincount(node)[node],
+            np.bincount(problem.ends.branch, cost[problem.currents], len(loading)),
+            np.bincount(problem.balancing % count, cost[problem.powers], count),
+        )
+
+    def _limits(self, c: Conditions) -> tuple[Floats, Floats]:
+        balancing, none = self._problem.balancing, np.full(len(c.max_loading), -np.inf)
+        return (
+            np.concatenate((c.vm_min, none, c.lower[balancing])),
+            np.concatenate((c.vm_max, c.max_loading, c.upper[balancing])),
         )
 
     def _quantities(self, point: Point) -> Floats:
-        return np.append(np.abs(point.v), self._problem.network.branches.loading(point.v))
+        loading = self._problem.network.branches.loading(point.v)
+        return np.concatenate((np.abs(point.v), loading, point.u[self._problem.balancing]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtopf.arrays import Complexes, Floats, Ints, Mask, clip
-from rtopf.network.model import Network, by_parts
+from rtopf.network.model import Branches, Network, by_parts
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.sections.limits import Penalty
 
@@ -29,6 +29,13 @@ class Ends:
     y_self: Complexes
     y_other: Complexes
     rating: Floats
+
+    @classmethod
+    def of(cls, branches: Branches, side: Ints, branch: Ints) -> "Ends":
+        return cls(
+            branch, branches.node[side, branch], branches.node[1 - side, branch],
+            branches.y_self[side, branch], branches.y_other[side, branch], branches.rating[side, branch],
+        )  # fmt: skip
 
     def terms(self, v: Complexes, which: Ints | slice = slice(None)) -> tuple[Complexes, Complexes]:
         return self.y_self[which] * v.take(self.node[which], -1), self.y_other[which] * v.take(self.other[which], -1)
@@ -69,10 +76,7 @@ class Problem:
         self.controls = np.setdiff1d(np.arange(2 * len(devices)), self.balancing)
         self.limited_nodes = np.setdiff1d(network.buses.node, self.held_nodes)
         side, branch = np.nonzero(np.isfinite(branches.rating * branches.max_loading))
-        self.ends = Ends(
-            branch, branches.node[side, branch], branches.node[1 - side, branch],
-            branches.y_self[side, branch], branches.y_other[side, branch], branches.rating[side, branch],
-        )  # fmt: skip
+        self.ends = Ends.of(branches, side, branch)
 
         sizes = (len(self.limited_nodes), len(self.balancing), len(branch))
         self.voltages = slice(0, sizes[0])

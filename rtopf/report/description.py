@@ -12,6 +12,7 @@ from rtopf.estimation.observability import least_steps_seen
 from rtopf.plant.plant import Plant
 from rtopf.problem.state import Conditions, Point
 from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.controller import LOCAL, OPTIMISERS
 from rtopf.scenario.sections.links import Link
 from rtopf.study import Study
 
@@ -111,8 +112,10 @@ def _loop(scenario: Scenario) -> Lines:
     controller, slow = scenario.controller, scenario.slow_opf
     limits = "hard" if controller.is_hard else "penalty"
     options = f"with {limits} limits, {'with' if controller.predict else 'without'} prediction"
+    how = f" every {scenario.interval_s:g} s" + f", {options}" * (controller.method in OPTIMISERS)
+    how = ", which sends no command" if controller.method in LOCAL else how
     links = (f"{name} {_link(scenario.links.of(name))}" for name in ("uplink", "downlink", "reset"))
-    yield "Controller", f"{controller.method} every {scenario.interval_s:g} s, {options}."
+    yield "Controller", f"{controller.method}{how}."
     yield "Slow OPF", f"Every {slow.period_s:g} s, taking {slow.solve_time_s:g} s." if slow.enabled else "Off."
     groups = (
         f"group {k} uplink {_link(scenario.links.of('uplink', k))}, downlink {_link(scenario.links.of('downlink', k))}"

@@ -12,15 +12,19 @@ def margin_sections(traces: Traces) -> list[Section]:
     results, terms = traces.results, traces.terms
     if (branches := results.branch("margin_percent")).empty:
         return []
-    buses = results.bus("margin_low_pu").combine(results.bus("margin_high_pu"), lambda low, high: low.clip(lower=high))
+    buses = results.bus("margin_low_pu").clip(lower=results.bus("margin_high_pu"))
+    slacks = terms.scale("margin_mw") * results.device("margin_mw").clip(lower=results.device("margin_mvar"))
     kinds = {
         "Branch": (branches, results.branch("margin_cost"), "points", "{}"),
         "Voltage": (buses, results.bus("margin_cost"), "pu", "bus {}"),
+        "Slack": (slacks, results.device("margin_cost"), "{power} or {reactive}".format(**terms.names), "{}"),
     }
     sections: list[Section] = []
     totals: list[Line] = []
     for kind, (margins, costs, unit, label) in kinds.items():
         dearest, clock_s = _dearest(costs), margins.index.to_numpy(float) + traces.start_s
+        if dearest.empty:
+            continue
         lines = [line(label.format(name), clock_s, margins[name], k) for k, name in enumerate(dearest)]
         rows: list[list[str | Link]] = [
             [label.format(name), number(margins[name].mean()), terms.shown("cost", costs[name].mean())]

@@ -13,6 +13,7 @@ from rtopf.report.page import Link, Section, write_page
 from rtopf.report.words import number
 from rtopf.scenario import yaml_text
 from rtopf.scenario.schema import Scenario
+from rtopf.sweeps import league
 from rtopf.sweeps.folder import FIGURE_FORMATS
 from rtopf.sweeps.margin import Margins
 from rtopf.sweeps.plan import shown
@@ -45,6 +46,9 @@ def write_report(
         "converged OPF, with every state weighted by how long it held."
     )
     sections = [_margins(margins)] if margins else []
+    if league.KEY in keys and not margins:
+        ranked = league.league(table, keys)
+        sections.append(Section("League table", league.HOW, header=list(ranked), rows=ranked.to_numpy().tolist()))
     text = (
         "Lines are the median over the seeds, and bands their range; for unsolved steps the line is the worst seed. "
         "Where any seed lost the grid, that is, the power flow had no solution, a cross replaces the figure."

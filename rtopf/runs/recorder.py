@@ -75,8 +75,7 @@ class Recorder:
 
     def margins(self, time_s: float, values: Floats) -> None:
         """Raises `ValueError` if they are not those of this network."""
-        network = self._study.network
-        sizes = [len(network.buses.ids if over == "bus" else network.branches.names) for over in MARGINS.values()]
+        sizes = [len(getattr(self._study.network.layout, f"{over}_ids")) for over in MARGINS.values()]
         parts = np.split(values.astype(np.float32).reshape(sum(sizes)), np.cumsum(sizes)[:-1])
         with self._writing:
             self._tables.margins.append({"time_s": time_s} | dict(zip(MARGINS, parts, strict=True)))
@@ -173,3 +172,15 @@ class Recorder:
                 f"{self.folder.path}: the results cannot be written ({error.strerror or error}). "
                 "Free some space, or choose another folder with --out."
             ) from None
+
+
+class Unrecorded(Recorder):
+    """For a run that stores nothing."""
+
+    def __init__(self) -> None:
+        self.steps = 0
+
+    def _forget(self, *_: object) -> None:
+        pass
+
+    add = event = estimate = margins = area_status = warn = name_controller = _forget  # type: ignore[assignment]

@@ -92,6 +92,10 @@ class Results:
             return (self._trace(name, batteries) if batteries else self.device("p_mw")[[]]).rename_axis(
                 columns="device"
             )
+        if name in ("margin_mw", "margin_mvar", "margin_cost"):
+            return self._margins(
+                name.replace("margin_cost", "device_margin_cost"), self._layout["device_ids"], "device"
+            )
         if name not in ("p_mw", "q_mvar", *_SEEN_BY_DEVICE * (self.summary["written_by"] == "controller")):
             raise InputError(f"'{name}' is not stored by device. Choose p_mw, q_mvar or soc_percent.")
         return self._trace(name, self._layout["device_ids"]).rename_axis(columns="device")

@@ -31,8 +31,8 @@ AREA_COLUMNS = ("time_s", "federate", "following", "disagreement_mva", "disagree
 
 
 MARGINS = {
-    "margin_low_pu": "bus", "margin_high_pu": "bus", "margin_share": "branch",
-    "bus_margin_cost": "bus", "branch_margin_cost": "branch",
+    "margin_low_pu": "bus", "margin_high_pu": "bus", "margin_share": "branch", "margin_mw": "device",
+    "margin_mvar": "device", "bus_margin_cost": "bus", "branch_margin_cost": "branch", "device_margin_cost": "device",
 }  # fmt: skip
 """The arrays in margins/, and what each runs over."""
 

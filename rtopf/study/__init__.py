@@ -37,6 +37,14 @@ class Study:
             self.network, self.case = build_network(self.net, scenario.network, choices)
         self.problem = Problem(self.network, scenario.penalty)
 
+    def with_seed(self, seed: int) -> "Study":
+        """With no need to read the network again."""
+        other = copy.copy(self)
+        other.__dict__ = {name: vars(self)[name] for name in ("net", "network", "case")}
+        other.scenario = self.scenario.model_copy(update={"seed": seed})
+        other.problem = Problem(self.network, self.scenario.penalty)
+        return other
+
     @cached_property
     def model(self) -> Problem:
         """The problem as the controller and the slow OPF know it."""

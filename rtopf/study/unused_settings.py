@@ -8,7 +8,7 @@ import numpy as np
 
 from rtopf.network.model import Network
 from rtopf.scenario.schema import Scenario
-from rtopf.scenario.sections.controller import METHODS
+from rtopf.scenario.sections.controller import LOCAL, METHODS, OPTIMISERS
 from rtopf.scenario.sections.events import Event
 from rtopf.scenario.sections.links import Link
 from rtopf.scenario.sections.meters import Fault
@@ -40,7 +40,13 @@ def _rules(scenario: Scenario, network: Network, split: bool) -> list[tuple[str,
     return [
         ("controller.areas links.peer", not split, "there is only one area"),
         ("controller.margin", not settings.is_hard, "controller.limits is not hard"),
-        ("controller.margin", settings.margin == "auto" and method not in METHODS, other),
+        ("controller.margin controller.risk", settings.margin == "auto" and method not in OPTIMISERS, other),
+        ("controller.limits", method in METHODS and method not in OPTIMISERS, other),
+        ("controller.margin", settings.fixed_margin > 0 and method in METHODS and method not in OPTIMISERS, other),
+        ("controller.pv_caps", method in LOCAL or method not in METHODS, other),
+        ("controller.pv_caps", split or not len(devices.renewables), "no central controller has PV or wind"),
+        ("controller.interval_s controller.compute_time_s", method in LOCAL, "no command is sent"),
+        ("controller.method", method == "volt_var" and bool(devices.generates.all()), "no inverter is controlled"),
         ("controller.risk", settings.margin != "auto", "controller.margin is not auto"),
         ("meters.flows", scenario.meters.flows == "ties" and not split, "there is only one area"),
         ("meters.flows", scenario.meters.flows == "limited" and not limited, "no branch has a limit"),
@@ -49,8 +55,8 @@ def _rules(scenario: Scenario, network: Network, split: bool) -> list[tuple[str,
         ("controller.iterations controller.max_iterations", method != "newton", other),
         ("controller.memory", method != "lbfgsb", other),
         ("controller.safeguard", method not in ("lbfgsb", "gradient"), other),
-        ("controller.predict", method not in METHODS, other),
-        ("slow_opf.accept", method not in METHODS and scenario.slow_opf.enabled, other),
+        ("controller.predict", method not in OPTIMISERS, other),
+        ("slow_opf.accept", method not in OPTIMISERS and scenario.slow_opf.enabled, other),
         (
             "slow_opf.solve_time_s slow_opf.accept slow_opf.period_s links.reset",
             not scenario.slow_opf.enabled,

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from rtopf.errors import InputError, RtopfError, RunError, cause
 from rtopf.scenario.schema import Scenario
+from rtopf.scenario.sections.controller import OPTIMISERS
 from rtopf.sweeps.cluster import ClusterPool
 from rtopf.sweeps.folder import SweepFolder
 from rtopf.sweeps.jobs import RunPoint
@@ -92,7 +93,7 @@ def _validate(points: Sequence[Point], check: Callable[[Scenario], None]) -> Non
     for point in points:
         scenario, settings = point.scenario, point.scenario.controller
         data = scenario.model_dump(mode="json", exclude={"seed", "links", "slow_opf", "controller"})
-        own = [settings.method, settings.options] if ":" in settings.method else []
+        own = [] if settings.method in OPTIMISERS else [settings.method, settings.options]
         traces = [scenario.links.of(name).trace for name in ("uplink", "downlink", "reset", "peer")]
         groups = [(g.buses, g.devices, g.trace, g.uplink.trace, g.downlink.trace) for g in scenario.links.groups]
         seed = scenario.seed if scenario.meters.faults else None  # it decides which buses have a meter

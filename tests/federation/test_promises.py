@@ -50,6 +50,8 @@ def test_flags_keep_their_spellings_defaults_and_choices(released, today):
 def test_nothing_has_changed(released, today, part):
     if part == "bundled":  # the feeder no longer forces five iterations, since `newton` takes as many as it needs
         released[part]["feeder"].pop("controller.iterations", None)
+        if "realistic" in released[part]:  # it had told the controller the true loads, in two ways
+            released[part]["realistic"] |= {"imperfections.load_model_error": 0.2, "inverters.follow_load": False}
     if part == "scenario_keys":  # a trace's unit is its header's, and only then seconds: `delay_ms` was misread
         released[part] |= {key: None for key in released[part] if key.endswith("trace.unit")}
     assert {key: today[part].get(key, "gone") for key in released[part]} == released[part]

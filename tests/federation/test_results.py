@@ -108,7 +108,7 @@ def test_a_stored_run_of_format_2_opens_whole():
     again = federates.run("stored/scenario.yaml")
     for key in ("gap_peak_pct", "cost_above_optimum_pct", "vm_excess_pu_s"):
         assert stored.summary[key] == pytest.approx(again.summary[key], rel=0.25)  # the estimator is newer
-    pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), atol=0.01)
+    pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), rtol=0.002)
     assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
 
 

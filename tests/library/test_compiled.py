@@ -51,7 +51,7 @@ def test_the_models_minimum(seed):
         np.outer((-1, 1), random.uniform(0, 1, size).round(1)),
     )
     room = np.outer((-1, 1), random.uniform(0, 1, count))
-    limits = model.NearLimits(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, 1.0)
+    limits = model.NearLimits(random.normal(size=(count, size)), room, np.full(count, 1e4), 2.5, np.ones(count))
     arguments = random.normal(size=size), matrix, box, limits, random.normal(size=count).round(), 1e-9
     for plain, fast in zip(model.minimise(*arguments), compiled_model.minimise(*arguments), strict=True):
         assert fast == pytest.approx(plain, abs=1e-6)
@@ -62,7 +62,7 @@ def test_whole_runs(name, method, monkeypatch):
     fast = Loop(bundled(name, {"controller": {"method": method}})).run(15)
     monkeypatch.setenv("RTOPF_COMPILED", "0")
     plain = Loop(bundled(name, {"controller": {"method": method}})).run(15)
-    assert [type(each.controller._method._simulator.power_flow) for each in (plain, fast)] == [PowerFlow, CompiledFlow]
+    assert [type(each.controller.method._simulator.power_flow) for each in (plain, fast)] == [PowerFlow, CompiledFlow]
     assert list(map(fast.objective, range(15))) == pytest.approx(
         list(map(plain.objective, range(15))), rel=2e-6, abs=1e-7
     )

@@ -56,7 +56,7 @@ def test_the_gradient_through_the_power_flow(strained, by_voltage):
     chart = Chart(coordinates, start, wide)
     lower, upper = chart.box
     free = np.flatnonzero(upper > lower)
-    expected = differences(lambda x: ours.problem.value(chart.move(x), wide), 0 * lower, 1e-4, free)
+    expected = differences(lambda x: ours.problem.value(chart.move(x), wide), 0 * lower, 3e-5, free)
     here = chart.linearised(start)
     assert here.gradient(here.slope)[free] == pytest.approx(expected, abs=2e-3 * np.abs(expected).max())
 

@@ -61,7 +61,7 @@ def test_the_models_minimum_with_penalties_is_scipys(case):
     compact, dense, gradient, lower, upper = case
     rng = np.random.default_rng(0)
     room = np.array([np.full(6, -np.inf), rng.normal(0, 0.02, 6)])
-    limits = NearLimits(rng.normal(size=(6, SIZE)), room, np.full(6, 1e3), 2.5, 0.1)
+    limits = NearLimits(rng.normal(size=(6, SIZE)), room, np.full(6, 1e3), 2.5, np.full(6, 0.1))
 
     def value(d):
         return gradient @ d + d @ dense @ d / 2 + 1e3 * (np.maximum(limits.rows @ d - room[1], 0) ** 2.5).sum()

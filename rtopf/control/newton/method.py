@@ -22,9 +22,9 @@ _BARRIER = 3e-6
 """μ times the number of controls, as a share of f_t: about the gap that the barrier costs."""
 _TOLERANCE = 2e-5
 """The error, as a share of f_t, at which an update stops. The estimate is several times too high."""
-_COMPONENTWISE_ITERATIONS, _WIDENING, _NARROWING = 6, 1e5, 0.1
+_COMPONENTWISE_ITERATIONS, _NARROWING = 6, 0.1
 """If so many have not settled it, too many bounds are changing for componentwise steps. The update then starts again
-under the fraction-to-the-boundary rule, with a barrier so many times wider, which narrows by up to this factor at
+under the fraction-to-the-boundary rule, with a wider barrier, which narrows by up to this factor at
 each step."""
 _CONVERGING = 0.1
 """Componentwise steps go on beyond that while each leaves at most this share of the error: they are nearly done."""
@@ -36,6 +36,9 @@ _LOST, _PATIENCE = 1e3, 5
 
 
 class Newton(ABC):
+    _widening = 1e5
+    """How many times wider that barrier is. With less, a cold start on case300 jams."""
+
     def __init__(self, problem: Problem, stepper: Stepper, settings: Controller):
         self._problem, self._stepper, self._settings = problem, stepper, settings
         self.iterate: Iterate | None = None
@@ -106,9 +109,9 @@ class Newton(ABC):
         iterate, settings, converging, stalls = start, self._settings, False, 0
         for done in range(settings.max_iterations):
             if not (to_boundary or converging) and done >= max(_COMPONENTWISE_ITERATIONS, settings.iterations):
-                iterate, to_boundary = self._stepper.widen(start, conditions, _WIDENING * self._mu), True
+                iterate, to_boundary = self._stepper.widen(start, conditions, self._widening * self._mu), True
             elif stalls == _STALLS:
-                iterate, stalls = self._stepper.widen(iterate, conditions, _WIDENING * self._mu), 0
+                iterate, stalls = self._stepper.widen(iterate, conditions, self._widening * self._mu), 0
             elif to_boundary:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
             before, iterate = iterate.error, self._stepper.step(iterate, conditions, to_boundary)

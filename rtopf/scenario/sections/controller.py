@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from rtopf.errors import suggest
 from rtopf.scenario.sections.base import (
@@ -10,21 +10,28 @@ from rtopf.scenario.sections.base import (
     Seconds,
     Section,
 )
+from rtopf.scenario.sections.volt_var import VoltVar
 
 MAX_AREAS = 64
-METHODS = ("lbfgsb", "newton", "gradient", "hold", "opf")
+OPTIMISERS = ("lbfgsb", "newton", "gradient", "hold", "opf")
+"""The methods that work on problem (4) itself."""
+LOCAL = ("none", "volt_var")
+"""The methods that send no command."""
+METHODS = (*OPTIMISERS, *LOCAL, "primal_dual")
 AreaLists = Annotated[list[Annotated[list[int], Field(min_length=1)]], Field(min_length=1, max_length=MAX_AREAS)]
 
 
 class Controller(Section):
     method: str = "lbfgsb"
-    """`lbfgsb`, `newton`, `gradient`, `hold`, `opf`, or your own class as `module:Class` or `file.py:Class`."""
+    """`lbfgsb`, `newton`, `gradient`, `hold`, `opf`, `none`, `volt_var`, `primal_dual`, or your `file.py:Class`."""
     areas: Annotated[int, Field(ge=1, le=MAX_AREAS)] | Literal["zone"] | AreaLists = 1
     """A controller for each area: how many to cut the network into, `zone` for its own, or lists of bus ids."""
     interval_s: Period | None = None
     """The time between updates, a multiple of `time.step_s`. Default: every step."""
     start: Literal["optimum", "network"] = "optimum"
     """Where the devices start: at the first optimum, or as the network's file has them."""
+    pv_caps: Literal["auto", "always", "never"] = "auto"
+    """Whether PV and wind may be sent more than is available, as a cap. `auto`: only on rtopf's own grid."""
     predict: bool = False
     """Aim each command at the loads expected while it is in force."""
     limits: Literal["penalty", "hard"] = "penalty"
@@ -32,7 +39,7 @@ class Controller(Section):
     margin: Annotated[float, Field(ge=0, le=0.1)] | Literal["auto"] = 0.0
     """How far inside hard limits to stay: in pu for voltages, else as a share. `auto` learns it."""
     risk: Annotated[float, Field(ge=1e-6, le=0.5)] = 0.01
-    """With `margin: auto`: the share of the time in which some voltage or branch limit may be passed."""
+    """With `margin: auto`: the share of the time in which some limit may be passed."""
     iterations: Annotated[int, Field(ge=1, le=10)] = 1
     """The least number of Newton iterations an update."""
     max_iterations: Annotated[int, Field(ge=1, le=1000)] = 50
@@ -44,7 +51,7 @@ class Controller(Section):
     safeguard: bool = True
     """False runs `lbfgsb` as published, without its defence against a singular Jacobian."""
     options: dict[str, Any] = {}
-    """Keyword arguments for your own class."""
+    """Those of `volt_var` or `primal_dual`, or keyword arguments for your own class."""
 
     @field_validator("method")
     @classmethod
@@ -63,9 +70,27 @@ class Controller(Section):
             raise ValueError(f"only method: newton can be split into areas, not {self.method}")
         if self.max_iterations < self.iterations:
             raise ValueError(f"max_iterations ({self.max_iterations}) is below iterations ({self.iterations})")
-        if self.options and self.method in METHODS:
-            raise ValueError(f"options are for your own class, and {self.method} takes none")
+        if self.options and self.method in (*OPTIMISERS, "none"):
+            raise ValueError(f"options are for volt_var, primal_dual or your own class, and {self.method} takes none")
         return self
+
+    @field_validator("options")
+    @classmethod
+    def _curves(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if info.data.get("method") == "volt_var":
+            if unknown := sorted(options.keys() - VoltVar.model_fields.keys()):
+                raise ValueError(f"volt_var has no option {unknown[0]}. {suggest(unknown[0], VoltVar.model_fields)}")
+            try:
+                VoltVar.model_validate(options)
+            except ValidationError as error:
+                first = error.errors()[0]
+                where = [".".join(map(str, first["loc"]))] * bool(first["loc"])
+                raise ValueError(": ".join([*where, first["msg"].removeprefix("Value error, ")])) from None
+        return options
+
+    @property
+    def starts_from_network(self) -> bool:
+        return self.start == "network" or self.method in LOCAL
 
     @property
     def is_hard(self) -> bool:

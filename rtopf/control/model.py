@@ -1,0 +1,162 @@
+"""The controller's own model of the grid, for users' controllers: in the order and the units of the `Layout`."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from rtopf.arrays import Floats, Mask, clip
+from rtopf.network.couplings import Couplings
+from rtopf.powerflow.newton import PowerFlow
+from rtopf.problem.objective import Ends, Problem
+from rtopf.problem.state import Conditions, Point
+from rtopf.problem.units import Units, opened_in
+from rtopf.scenario.sections.limits import Penalty
+from rtopf.signals import Measurement, Setpoints
+
+_UNLIMITED = 1e6
+"""In pu."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flow(Setpoints):
+    """A solution of the model's power flow. Sent as a command, it is where the model expects the grid to go."""
+
+    bus_vm_pu: Floats
+    loading_percent: Floats
+    _state: tuple[Point, Conditions] = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivities:
+    """Each is two matrices, per MW and per Mvar, with a column for each device: `by_p, by_q = sensitivities.vm_pu`."""
+
+    vm_pu: Floats
+    """A row for each bus."""
+    loading_percent: Floats
+    """A row for each branch."""
+    p_mw: Floats
+    """A row for each device. A slack's says how it makes up for the others, losses included."""
+    q_mvar: Floats
+
+
+class Models:
+    """Gives each tick its `Model`, and keeps the power flows that they share."""
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self._flows: dict[Problem, tuple[Units, PowerFlow]] = {}
+
+    def at(self, estimate: Measurement) -> "Model":
+        return Model(self, estimate)
+
+    def switched(self, opened: Mask) -> tuple[Units, PowerFlow]:
+        """The power flow is of devices with no limits, so that it has a derivative at every set point."""
+        if (problem := self.problem.without(opened)) not in self._flows:
+            network = problem.network
+            free = replace(network, devices=replace(network.devices, couplings=Couplings.of([])))
+            self._flows[problem] = Units(problem), PowerFlow(Problem(free, Penalty()), network.tolerance)
+        return self._flows[problem]
+
+
+class Model:
+    """At one tick's estimated loads, ranges, limits and breakers. It has the errors that `imperfections` gives it."""
+
+    def __init__(self, models: Models, estimate: Measurement):
+        self._models, self._estimate, self._network = models, estimate, models.problem.network
+
+    @property
+    def vm_min_pu(self) -> Floats:
+        return self._conditions.vm_min[self._network.buses.node]
+
+    @property
+    def vm_max_pu(self) -> Floats:
+        return self._conditions.vm_max[self._network.buses.node]
+
+    @property
+    def max_loading_percent(self) -> Floats:
+        """Infinite for a branch with no limit."""
+        return 100 * self._conditions.max_loading
+
+    @property
+    def is_slack(self) -> Mask:
+        """By device."""
+        return self._network.devices.slack.copy()
+
+    @property
+    def loading_percent(self) -> Floats | None:
+        """At the estimated voltages. None if there are none."""
+        point = self._units.point(self._estimate)
+        return None if point is None else 100 * self._units.network.branches.loading(point.v)
+
+    def nearest(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        """P and Q drawn into each device's range, and into its circle or capability curve."""
+        couplings, lower, upper = self._network.devices.couplings, self._conditions.lower, self._conditions.upper
+        u = couplings.drawn_in(clip(self._units.powers(p_mw, q_mvar), lower, upper))
+        return np.array(self._units.physical(clip(u, *couplings.ranges(u, lower, upper))))
+
+    def cost(self, p_mw: Floats, q_mvar: Floats) -> float:
+        """Per hour, of all devices' generation and curtailment. A network with no costs pays 1 for each MW made."""
+        u = self._units.powers(p_mw, q_mvar)
+        return self._network.costs.value(u, self._conditions.upper) + float(self._conditions.surcharge @ u)
+
+    def cost_gradient(self, p_mw: Floats, q_mvar: Floats) -> Floats:
+        """By each device's P and by its Q, with all others held, the slack too."""
+        slope = self._network.costs.derivatives(self._units.powers(p_mw, q_mvar))[0] + self._conditions.surcharge
+        return slope.reshape(2, -1) / self._network.base_mva
+
+    def power_flow(self, p_mw: Floats, q_mvar: Floats, vm_pu: Floats | None = None) -> Flow | None:
+        """Devices deliver P and Q as given, within their ranges or not. None if there is no solution.
+
+        A slack balances the network, and holds its entry of `vm_pu`, by default the estimated voltage. One whose
+        voltage is fixed holds that, as does a generator that is not controllable, by its Q.
+        """
+        units, devices, u = self._units, self._network.devices, self._units.powers(p_mw, q_mvar)
+        if (start := units.point(self._estimate)) is None:
+            return None
+        free = replace(self._conditions, lower=np.full(len(u), -_UNLIMITED), upper=np.full(len(u), _UNLIMITED))
+        vm = np.abs(start.v[devices.node]) if vm_pu is None else np.asarray(vm_pu, dtype=float)
+        if (point := self._solver.regulation(False).solve(u, vm, free, start)) is None:
+            return None
+        return Flow(
+            **vars(units.setpoints(point)),
+            bus_vm_pu=np.abs(point.v[self._network.buses.node]),
+            loading_percent=100 * units.network.branches.loading(point.v),
+            _state=(point, free),
+        )
+
+    def sensitivities(self, flow: Flow) -> Sensitivities:
+        """The derivatives of `power_flow` at one of its solutions."""
+        (point, conditions), network = flow._state, self._network
+        solver, buses, entries = self._models.switched(conditions.opened)[1], len(network.buses.ids), len(point.u)
+        by_v = np.zeros((buses + len(network.branches.names) + entries, 2 * network.nodes))
+        by_v[np.arange(buses), network.nodes + network.buses.node] = 1
+        by_v[buses:-entries] = 100 * _loading_gradients(solver.problem, point)
+        by_u = np.eye(len(by_v), entries, entries - len(by_v)) * network.base_mva
+        pull_back = solver.adjoint(point, conditions, solver.problem.held_nodes, solver.problem.balancing)
+        rows = pull_back(by_v, by_u)[0].reshape(len(by_v), 2, -1).swapaxes(0, 1) / network.base_mva
+        vm, loading, p, q = np.split(rows, (buses, -entries, -entries // 2), axis=1)
+        return Sensitivities(vm_pu=vm, loading_percent=loading, p_mw=p, q_mvar=q)
+
+    @property
+    def _units(self) -> Units:
+        return self._models.switched(opened_in(self._estimate))[0]
+
+    @property
+    def _solver(self) -> PowerFlow:
+        return self._models.switched(opened_in(self._estimate))[1]
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return self._units.conditions(replace(self._estimate, vm_error_pu=None))
+
+
+def _loading_gradients(problem: Problem, point: Point) -> Floats:
+    """A row for each branch, by (angles, magnitudes), at its more loaded end."""
+    branches, v = problem.network.branches, point.v
+    current, each = np.abs(branches.flows(v) / v[branches.node]), np.arange(len(branches.names))
+    side = (current / branches.rating).argmax(axis=0)
+    where, values = Ends.of(branches, side, each).gradients(v, slice(None))
+    rows = np.zeros((len(each), 2 * len(v)))
+    np.add.at(rows, (each, where), values / (2 * np.maximum(current[side, each], 1e-12) * branches.rating[side, each]))
+    return rows
