@@ -47,6 +47,14 @@ def steps(_) -> None:
     row("federation step, `newton`", step_ms, "that of `realistic`", whole_runs.federation_ms("realistic", {}))
 
 
+def environment(_) -> None:
+    from whole_runs import environment_ms, federation_ms
+
+    for network in ("case14", "case300"):
+        same = "ieee300", {"network": network, "controller.method": "newton"}
+        row(f"federation step, `newton`, {network}", federation_ms(*same), "`make_env` step", environment_ms(*same))
+
+
 def studies(release: Path | None) -> None:
     from commands import default_study, run
     from trials import network_file
@@ -86,7 +94,7 @@ def lengths(_) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (updates, steps, studies, sizes, lengths)}
+    parts = {part.__name__: part for part in (updates, steps, environment, studies, sizes, lengths)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
         "part", nargs="*", type=lambda name: parts.get(name) or parser.error(f"no part {name}"), help=", ".join(parts)

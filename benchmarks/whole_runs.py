@@ -13,6 +13,7 @@ from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
 from federates.runtime.session import Session
 from federates.runtime.supervisor import supervise
+from rtopf.control.methods import make_controller
 from rtopf.opf.solver import Opf
 from rtopf.plant.assembly import make_plant
 from rtopf.plant.plant import Plant
@@ -38,6 +39,19 @@ def federation_ms(scenario: str, settings: dict) -> float:
     finally:
         Plant.begin = begin
     return 1000 * (stamps[-1] - stamps[0]) / (STEPS - 1)
+
+
+def environment_ms(scenario: str, settings: dict) -> float:
+    """A step of `make_env`, with the scenario's own controller as the policy."""
+    settings = settings | {"time.duration_s": 6 * STEPS}
+    study = Study(load_scenario(scenario, settings))
+    controller = make_controller(study.model, study.scenario)
+    with federates.make_env(scenario, settings) as env:
+        env.reset(seed=study.scenario.seed)
+        began = time.perf_counter()
+        while not env.step(env.action_for(controller.step(env.tick)))[3]:
+            pass
+        return 1000 * (time.perf_counter() - began) / STEPS
 
 
 def pandapower_loop_ms(steps: int = 100) -> float:

@@ -5,7 +5,7 @@ from federates.messaging.joining import join
 from federates.messaging.journal import Journal
 from federates.runtime.session import Session
 from rtopf.control.driver import Update
-from rtopf.control.methods import make_driver
+from rtopf.control.methods import fit_to_foreign_plant, make_driver
 from rtopf.control.protocol import Controller
 from rtopf.scenario.schema import Scenario
 from rtopf.scenario.sections.controller import METHODS, OPTIMISERS
@@ -13,9 +13,10 @@ from rtopf.study import Study
 
 
 def run_controller(session: Session, study: Study, controller: Controller) -> None:
-    scenario = study.scenario
+    scenario, driver = study.scenario, make_driver(controller, study.model, study.scenario)
     channel, journal = join(session, study, describe(scenario, controller))
-    driver = make_driver(controller, study.model, scenario, own_grid=session.has("grid_log"))
+    if not session.has("grid_log"):
+        fit_to_foreign_plant(driver, scenario.controller)
     for now_s, newest in channel.follow_grid(scenario.time):
         measurement = newest["measurement"].body
         if "reset" in newest:

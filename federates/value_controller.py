@@ -15,7 +15,7 @@ from federates.messaging.sites import Mosaic
 from federates.runtime.session import Session
 from federates.values.declared import warn_of_unused
 from federates.values.foreign_plant import ForeignPlant
-from rtopf.control.methods import make_driver
+from rtopf.control.methods import fit_to_foreign_plant, make_driver
 from rtopf.control.protocol import Controller
 from rtopf.runs.recorder import Recorder
 from rtopf.scenario.schema import Scenario
@@ -78,7 +78,8 @@ class _Links:
         self._up = [route for route in table if (route.kind, route.receiver) == ("measurement", "controller")]
         self._down = next(route for route in table if route.kind == "command")
         self.deliveries = Deliveries(table, scenario.links.per_device, scenario.time.step_s, self._note)
-        self._driver, self._mosaic = make_driver(controller, study.problem, scenario, own_grid=False), Mosaic(layout)
+        self._driver, self._mosaic = make_driver(controller, study.problem, scenario), Mosaic(layout)
+        fit_to_foreign_plant(self._driver, scenario.controller)
         self._measurements: list[tuple[float, float, int, Measurement]] = []
         self._commands: list[tuple[float, float, Message]] = []
         self._newest_s = dict.fromkeys(range(-1, len(self._up)), -1.0)
@@ -117,7 +118,7 @@ class _Links:
             return
         self.estimate, sent_s = update.estimate or measurement, arrival_s + self._compute_time_s
         if update.insets:
-            self._recorder.margins(arrival_s, np.concatenate(list(vars(update.insets).values())))
+            self._recorder.margins(measurement.time_s, np.concatenate(list(vars(update.insets).values())))
         for event in update.record(arrival_s):
             self._note(*event)
         if update.setpoints is not None:

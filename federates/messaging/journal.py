@@ -89,7 +89,7 @@ class Journal:
         if (estimate := update.estimate) and estimate.vm_pu is not None:
             self._estimates.append((estimate.time_s, _packed(estimate.vm_pu, estimate.load_p_mw, estimate.load_q_mvar)))
         if update.insets:
-            self._margins.append((now_s, _packed(*vars(update.insets).values())))
+            self._margins.append((update.measurement_time_s, _packed(*vars(update.insets).values())))
 
     def area_status(self, row: list[float]) -> None:
         self._statuses.append(row)

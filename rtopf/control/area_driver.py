@@ -62,7 +62,7 @@ class AreaDriver:
 
         controller = BuiltIn(problem, make, Predictor(problem.network, settings.predict, None, boundary), scenario)
         self._observer = AreaObserver(problem, boundary, angles, scenario.imperfections, scenario.meters, step_s)
-        self._driver = Driver(controller, self._observer, problem, scenario, caps=False)
+        self._driver = Driver(controller, self._observer, problem, scenario)
 
     def hear(self, peer: int, model: BoundaryModel, time_s: float, arrival_s: float) -> None:
         """`time_s` is that of the measurement behind the model."""

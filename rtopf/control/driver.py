@@ -31,8 +31,9 @@ class Update:
     """Of `newton`'s system; 0 for other methods."""
     findings: list[tuple[float, str, str]]
     """The estimator's, on failed meters."""
-    insets: Insets | None = None
+    insets: Insets | None
     """With learnt margins."""
+    measurement_time_s: float
 
     def record(self, time_s: float) -> list[tuple[float, str, float | str]]:
         """Its rows of events.csv."""
@@ -55,14 +56,14 @@ class Cadence:
 
 
 class Driver:
-    def __init__(self, controller: Controller, observer: Observer, problem: Problem, scenario: Scenario, caps: bool):
-        """Without `caps`, PV and wind are sent no more than is available."""
+    def __init__(self, controller: Controller, observer: Observer, problem: Problem, scenario: Scenario):
         self.observer, self._controller, self._models = observer, controller, Models(problem)
         self._layout, self._slow_opf, self._interval_s = problem.network.layout, scenario.slow_opf, scenario.interval_s
         self._compute_time_s, self._busy_until_s = scenario.controller.compute_time_s, 0.0
         self._cadence = Cadence(self._interval_s)
         self._round_trip = RoundTrip(scenario.time.step_s, max(self._interval_s, self._compute_time_s))
-        self._uncapped = problem.network.devices.renewables[: 0 if caps else None]
+        self._renewables, self.sends_caps = problem.network.devices.renewables, False
+        """Whether PV and wind may be sent more than is available."""
         self._reset: Reset | None = None
         self._may_ask_s = 0.0
         with blamed(controller, "start", 0):
@@ -99,8 +100,9 @@ class Driver:
             wait_s = _TICKS_BETWEEN_REQUESTS * self._interval_s + slow.solve_time_s + tick.horizon_s
             self._may_ask_s = arrival_s + wait_s
         if setpoints is not None:
-            setpoints, pv = checked(setpoints, self._controller, self._layout, measurement.time_s), self._uncapped
-            setpoints.p_mw[pv] = np.fmin(setpoints.p_mw[pv], estimate.p_max_mw[pv])
+            setpoints, pv = checked(setpoints, self._controller, self._layout, measurement.time_s), self._renewables
+            if not self.sends_caps:
+                setpoints.p_mw[pv] = np.fmin(setpoints.p_mw[pv], estimate.p_max_mw[pv])
         return Update(
             setpoints,
             milliseconds,
@@ -110,4 +112,5 @@ class Driver:
             own.factorisations if own else 0,
             self.observer.events(),
             own.insets if own else None,
+            measurement.time_s,
         )

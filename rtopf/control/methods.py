@@ -43,13 +43,17 @@ def make_observer(problem: Problem, scenario: Scenario) -> Observer:
     return Observer(problem, scenario.imperfections, scenario.meters, scenario.time.step_s)
 
 
-def make_driver(controller: Controller, problem: Problem, scenario: Scenario, own_grid: bool = True) -> Driver:
-    """Without `own_grid`, the plant is another program."""
-    settings = scenario.controller
-    if settings.method == "volt_var" and not own_grid:
+def make_driver(controller: Controller, problem: Problem, scenario: Scenario) -> Driver:
+    driver = Driver(controller, make_observer(problem, scenario), problem, scenario)
+    driver.sends_caps = scenario.controller.pv_caps != "never" or scenario.controller.method not in METHODS
+    return driver
+
+
+def fit_to_foreign_plant(driver: Driver, settings: Settings) -> None:
+    """Another program may take P as a set point."""
+    if settings.method == "volt_var":
         raise InputError("controller.method: volt_var acts inside the inverters, so it needs rtopf's own grid.")
-    caps = settings.method not in METHODS or settings.pv_caps == "always" or (own_grid and settings.pv_caps == "auto")
-    return Driver(controller, make_observer(problem, scenario), problem, scenario, caps)
+    driver.sends_caps = settings.pv_caps == "always" or settings.method not in METHODS
 
 
 class Silent:

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.partner import grid_with
+from support.partner import controller_with, grid_with
 
 import federates
+from federates.value_controller import own_study
 from rtopf import InputError
+from rtopf.scenario.load import load_scenario
 
 SHORT = {"time.duration_s": 900, "events": [], "evaluation.every": 0}
 CLEAN = {"imperfections": {}, "meters": {}, "links": {}, "controller.margin": 0, "controller.risk": 0.01}
@@ -86,3 +88,34 @@ def test_a_delay_margin_in_an_operators_terms():
     found = federates.delay_margin("congested", max_violation_time_pct=10.5, **search).iloc[0]
     assert 5 <= found.margin_s <= 6.3 and "time in violation" in found.limited_by  # a round trip, of 120 s
     assert federates.delay_margin("congested", max_overload_pct=5, **search).iloc[0].fails_at_s < 1
+
+
+def test_a_foreign_plant_publishes_flows_and_breakers():
+    branch = {"element": "branch", "index": 5}
+    measure = [
+        {"key": "vm", "element": "bus", "index": 5, "quantity": "vm"},
+        {"key": "flow", "quantity": "power", "end": "to", "unit": "kVA"} | branch,
+        {"key": "breaker", "quantity": "open"} | branch | {"index": 8},
+    ]
+    command = [{"key": "p", "element": "gen", "index": 2, "quantity": "p"}]
+    scenario = {"network": "case9", "time": {"duration_s": 18}, "values": {"measure": measure, "command": command}}
+    study, seen = own_study(load_scenario(scenario)), []
+
+    class Listener:
+        def start(self, layout): ...
+
+        def step(self, tick):
+            seen.append(tick.measurement)
+
+    def script(federate):
+        for key, kind, value in (("vm", "double", 1.05), ("flow", "complex", 4e4 - 1e4j), ("breaker", "boolean", True)):
+            published.append((federate.register_global_publication(key, kind, ""), value))
+        federate.enter_executing_mode()
+        for publication, value in published:
+            publication.publish(value)
+        federate.request_time(18)
+
+    published = []
+    controller_with(script, study, Listener())
+    assert (seen[-1].p_to_mw[4], seen[-1].q_to_mvar[4]) == pytest.approx((40, -10)) and seen[-1].p_from_mw is None
+    assert np.flatnonzero(seen[-1].branch_open).tolist() == [7]

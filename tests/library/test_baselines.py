@@ -11,7 +11,7 @@ from support.loop import STILL, Loop, bundled, study
 import rtopf
 from rtopf import InputError
 from rtopf.control import primal_dual
-from rtopf.control.methods import make_driver
+from rtopf.control.methods import fit_to_foreign_plant
 
 NOON = STILL | {"time.start": "11:30", "pv.profile": {"points": [[0, 1]], "base": 1}, "controller": {}}
 NOON |= {"loads.profile": {"points": [[0, 0.5]], "base": 1}}
@@ -134,5 +134,6 @@ def test_near_a_limit_a_cap_adds_no_excess():
 @pytest.mark.parametrize("method", ["newton", "primal_dual"])
 def test_a_foreign_plant_is_sent_no_more_than_its_range_unless_asked(method, caps, above):
     loop = village(method, RISING | {"controller.pv_caps": caps})
-    driver, read = make_driver(loop.controller, loop.study.model, loop.study.scenario, False), loop.plant.begin(0)
-    assert (driver.receive(read, 0).setpoints.p_mw > read.p_max_mw).any() == above
+    read = loop.plant.begin(0)
+    fit_to_foreign_plant(loop.driver, loop.study.scenario.controller)
+    assert (loop.driver.receive(read, 0).setpoints.p_mw > read.p_max_mw).any() == above

@@ -1,9 +1,9 @@
 """Our federates and a scripted partner, as threads on one in-process broker."""
 
-import json
 from functools import partial
 
 import helics as h
+import numpy as np
 
 import rtopf
 from federates.grid import run_grid
@@ -12,6 +12,8 @@ from federates.runtime.broker import in_process_broker
 from federates.runtime.connection import Connection
 from federates.runtime.session import Session
 from federates.runtime.supervisor import supervise
+from federates.value_controller import run_value_controller
+from federates.values.foreign_plant import ForeignPlant
 from rtopf.report.run_page import write_report
 from rtopf.runs.recorder import Recorder
 from rtopf.scenario.load import load_scenario
@@ -33,22 +35,44 @@ def grid_with(script, settings, net=None, config=None, theirs=None):
     """
     scenario = load_scenario(BASE, settings)
     study, plant = prepare(scenario, net)
-    recorder = Recorder(Folder.create(None, "test"), study, plant.meters.metered, "test", {})
-    try:
+    return _beside(
+        script,
+        "grid",
+        partial(run_grid, study=study, plant=plant),
+        study,
+        plant.meters.metered,
+        config or {},
+        theirs or {},
+    )
+
+
+def controller_with(script, study, controller):
+    """The results of a controller on values alone, whose plant is the `script`."""
+    loop = partial(run_value_controller, study=study, plant=ForeignPlant(study), controller=controller)
+    return _beside(script, "controller", loop, study, np.ones(len(study.network.buses.ids), dtype=bool), {}, {})
+
+
+def _beside(script, role, loop, study, metered, config, theirs):
+    roles = {role: config, "controller" if role == "grid" else "grid": {"uninterruptible": True} | theirs}
+
+    def run(recorder):
         with in_process_broker(2) as broker:
-            grid, partner = (
-                Session(role, Connection(role, "inproc", broker, log_level="none", rest=rest), scenario.federation)
-                for role, rest in (("grid", config or {}), ("controller", {"uninterruptible": True} | (theirs or {})))
+            ours, partner = (
+                Session(
+                    role, Connection(role, "inproc", broker, log_level="none", rest=rest), study.scenario.federation
+                )
+                for role, rest in roles.items()
             )
 
             def play():
-                config = json.loads(partner.connection.helics_config())
-                partner.federate = h.helicsCreateCombinationFederateFromConfig(json.dumps(config))
+                partner.federate = h.helicsCreateCombinationFederateFromConfig(partner.connection.helics_config())
                 script(partner.federate)
 
-            supervise(
-                [(grid, partial(run_grid, grid, study, plant, recorder)), (partner, play)], lambda: None, lambda _: None
-            )
+            supervise([(ours, partial(loop, ours, recorder=recorder)), (partner, play)], lambda: None, lambda _: None)
+
+    recorder = Recorder(Folder.create(None, "test"), study, metered, "test", {})
+    try:
+        run(recorder)
         recorder.complete(write_report)
     except BaseException:
         recorder.abandon("failed", interrupted=False)
