@@ -129,7 +129,8 @@ class Environment(gymnasium.Env[Floats, Floats]):
             raise RunError("no episode is running. Call reset().")
         episode.policy.answers.put(None if action is None else self._scaling.setpoints(action))
         found = self._next(episode)
-        time_s = found.measurement.time_s if isinstance(found, Tick) else episode.study.scenario.time.duration_s
+        time = episode.study.scenario.time
+        time_s = found.measurement.time_s if isinstance(found, Tick) else time.steps * time.step_s
         reward, unsolved_s = episode.reward(time_s)
         info: dict[str, Any] = {"time_s": time_s, "unsolved_s": unsolved_s}
         info |= {"results": str(found)} if isinstance(found, Path) else {}
