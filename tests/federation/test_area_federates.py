@@ -38,6 +38,7 @@ def test_the_results_show_ties_ages_and_agreement():
     assert 0 < imported - short < 2
 
 
+@pytest.mark.slow
 def test_noisy_meters_and_links_by_group_work_with_areas():
     links = {"per_device": True, "jitter_s": 0.5, "delay_s": 1, "groups": [{"buses": [2, 22], "delay_s": 2}]}
     results = federates.run(

@@ -109,6 +109,7 @@ def tree(processes):
     return ports
 
 
+@pytest.mark.slow
 def test_under_two_sub_brokers_the_results_are_those_under_one(processes):
     small, large = tree(processes)
     write_scenario(time={"duration_s": 300}, slow_opf={"period_s": 60}, links={"delay_s": 1})

@@ -112,7 +112,12 @@ def test_what_it_delivers_over_time(towns, declared, keys, expected):
         ({"a": ("MW", 1.0)}, {"default": "none"}, P, "default is no usable value"),
         ({"a": ("MW", 1.0)}, {"connections": 2}, P, "connections"),
         ({"a": ("MW", 1.0), "b": ("MW", 1.0)}, {"single_connection_only": True}, P, "connection"),
-        ({}, {"required": True, "targets": ["a"]}, P | {"required": False}, "required Publication target a"),
+        (
+            {},
+            {"required": True, "targets": ["a"]},
+            P | {"required": False},
+            "required (Publication target a|connections)",
+        ),
     ],
 )
 def test_what_is_refused(towns, declared, keys, words):

@@ -67,6 +67,7 @@ def test_our_controller_takes_a_foreign_plant_to_its_optimum(processes):
     assert pd.read_csv("plant.csv").cost.iloc[-1] == pytest.approx(5296.69, abs=0.3)  # MATPOWER's for case9
 
 
+@pytest.mark.slow
 def test_with_iteration_the_feeder_and_the_grid_are_one_power_flow(processes):
     dss = pytest.importorskip("opendssdirect")
     results = run_example(processes, "opendss_feeder", "iterating.json")

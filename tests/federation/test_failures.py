@@ -65,13 +65,14 @@ def test_a_federate_raises(processes, how):
     under_way()
     processes.all_end_within(15)
     assert processes.finish("all")[0] != 0
-    assert "the controller federate failed at 600 s: ZeroDivisionError" in said()
+    assert "at 600 s the controller failed: ZeroDivisionError" in said()
     assert_results_open(["failed", "interrupted"])
 
 
 @pytest.mark.parametrize(
     "victim", ["controller", *(pytest.param(k, marks=pytest.mark.slow) for k in ("grid", "broker"))]
 )
+@pytest.mark.slow
 def test_a_process_is_killed_under_helics_run(processes, victim):
     launch(processes, "helics run")
     under_way()
@@ -103,6 +104,7 @@ def test_rtopf_run_is_killed(processes):
 
 
 @pytest.mark.parametrize("how", ["helics run", "rtopf run"])
+@pytest.mark.slow
 def test_ctrl_c(processes, how):
     process = launch(processes, how)
     under_way()
@@ -135,6 +137,7 @@ def test_the_port_is_taken(processes):
 
 
 @pytest.mark.parametrize("how", ["helics run", "rtopf run"])
+@pytest.mark.slow
 def test_the_results_folder_cannot_be_made(processes, how):
     Path("out").write_text("a file")
     launch(processes, how)
@@ -164,6 +167,7 @@ def test_a_second_start_leaves_the_first_run_unharmed(processes):
     assert rtopf.load_results("out").summary["status"] == "running"
 
 
+@pytest.mark.slow
 def test_the_others_wait_for_a_federate_that_is_still_loading(processes):
     Path("slow.py").write_text("import time\ntime.sleep(15)\n" + RAISES)
     settings = {"controller": {"method": "slow.py:Fragile"}, "time": {"duration_s": 12}}

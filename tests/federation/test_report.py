@@ -127,6 +127,7 @@ def test_a_comparison_says_what_differs_and_opens_format_1(runs):
     assert ElementTree.parse("both/load_mw.svg").getroot().tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_figures_for_print(runs):
     command("report", runs[0].path, "--figures", "pdf")
     files = {path.stem: path.read_bytes() for path in runs[0].path.joinpath("figures").iterdir()}

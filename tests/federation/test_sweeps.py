@@ -57,6 +57,7 @@ def test_one_job_two_jobs_and_dask_give_the_same_table(scenario):
     assert Path("dask", remote.folder[0], "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_point_equals_its_own_run_and_is_run_again_only_if_an_input_changes(scenario):
     first = federates.sweep(scenario, {"links.delay_s": [7]}, out="out")
     assert first.gap_mean_pct[0] == pytest.approx(federates.run(scenario, {"links.delay_s": 7}).summary["gap_mean_pct"])
@@ -101,6 +102,7 @@ def test_a_failure_is_a_row_with_its_cause(scenario):
     assert "&lt;b&gt;too late" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_lost_grid_is_a_finding(scenario):
     table = federates.sweep(
         scenario,
@@ -126,7 +128,8 @@ def test_a_lost_seed_is_drawn_as_lost_and_never_averaged():
         status="completed",
         gap_time_weighted_pct=range(1, 9),
         gap_peak_pct=9,
-        vm_violation_max_pu=0,
+        **dict.fromkeys(("vm_violation_max_pu", "loading_violation_max_pct", "violation_time_pct", "curtailed_pct"), 0),
+        cost_above_optimum_pct=math.nan,
         unsolved_s=0,
         unsolved_steps=[0] * 7 + [3],
     )

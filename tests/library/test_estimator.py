@@ -187,6 +187,7 @@ def test_it_learns_wrong_nominal_loads_and_knows_what_it_cannot():
     assert 0.5 < np.linalg.norm(vm[0]) / np.linalg.norm(np.hypot(loop.estimates[0].vm_error_pu, 3e-4)) < 2
 
 
+@pytest.mark.slow
 def test_a_voltage_that_no_meter_sees_is_kept_further_from_its_limit(monkeypatch):
     """On this seed bus 250 has no meter, and its load is far above the one believed."""
 

@@ -47,6 +47,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_default_gaps_are_those_of_a_solve_at_every_step(case):
     loop = Loop(CASES[case](), delay_s=1).run(100)
     steps, problem = judged(loop), loop.study.problem

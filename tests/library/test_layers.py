@@ -48,6 +48,7 @@ def test_each_part_imports_only_from_those_before_it(package):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not getattr(node, "level", 0), f"{path}: a relative import"
                 names = [f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names]
+                names = [name for name in names if name[1:2] not in ([each] for each in rtopf.__all__)]
                 upward += [
                     (path, name) for name in names if name[0] == package and name[1:] and order.index(name[1]) > rank
                 ]

@@ -157,6 +157,7 @@ def test_pandapowers_own_networks_can_be_tracked(name):
     assert abs(Loop(study(f"pandapower:{name}", {"controller.method": "newton"})).run(8).gap_pct()) < 0.1
 
 
+@pytest.mark.slow
 def test_simbench_follows_its_own_profiles():
     simbench, code = pytest.importorskip("simbench"), "1-LV-rural1--0-sw"
     ours = study(f"simbench:{code}", STILL | {"time.start": "2016-01-02 12:00", "pv.control": "all"})

@@ -68,6 +68,7 @@ def test_a_start_that_moves_for_lack_of_values_is_said():
     assert "starts at line 4" in read_series(SeriesFile(file="load.csv"), "").notes[0]
 
 
+@pytest.mark.slow
 def test_a_spoiled_file_gives_a_series_or_a_short_error():
     rng, read_ones = random.Random(0), 0
     odd = [

@@ -167,6 +167,7 @@ def test_a_huge_file_is_refused_unread():
         ("pandapower:case33bw", {"loads.profile": {"points": [[0, 0.05]], "base": 1}}, 0.125),
     ],
 )
+@pytest.mark.slow
 def test_noise_shrinks_with_a_load_that_is_far_below_its_peak(network, settings, most):
     pytest.importorskip("simbench")
     noisy, still = (study(network, settings | more).schedule for more in ({}, {"loads.noise.amplitude": 0}))
