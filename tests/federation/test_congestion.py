@@ -35,6 +35,7 @@ def test_learnt_margins_keep_lines_within_their_ratings():
 @pytest.mark.slow
 def test_they_follow_the_risk_and_the_links():
     rough = SHORT | {"loads.noise": {"amplitude": 0.3, "interval_s": 30}, "controller.predict": False}
+    rough |= {"imperfections": {}, "meters": {}}  # so that only the loads cause misses
 
     def margin(settings):
         return federates.run("congested", rough | settings).branch("margin_percent")["branch 3"]

@@ -17,14 +17,14 @@ def status(*arguments):
 @pytest.mark.parametrize("output", ["| cat", ""], ids=["pipe", "file"])
 @pytest.mark.slow
 def test_the_runner_shows_progress_and_the_summary_and_status_follows(processes, output):
-    write_scenario(time={"duration_s": 30_000}, controller={"method": "newton"}, evaluation={"every": 100})
+    write_scenario(time={"duration_s": 12_000}, controller={"method": "newton"}, evaluation={"every": 100})
     processes.run("rtopf init study --from scenario.yaml")
     processes.start("all", f"sh -c 'helics run --path study/runner.json {output}'")
     code, followed = status("study", "--follow")
     shown = processes.finish("all")[1]
     assert code == 0 and ": running" in followed and "Done." in shown and "Writing to " in shown
     for text in (followed, shown):
-        assert " of 5000 (" in text and "The objective was on average" in text and "report.html" in text
+        assert " of 2000 (" in text and "time-weighted" in text and "report.html" in text
 
 
 def test_status_of_a_run_that_is_going_and_then_killed(processes):

@@ -53,8 +53,8 @@ class AreaStatus:
 
 
 class _Local(Newton):
-    _widening = 1e3
-    """Its barrier is already up to `_WIDEST` times wider, and from the centre's width case240 never settles."""
+    _cold_widening = Newton._widening
+    """Its barrier is already up to `_WIDEST` times wider."""
 
     def __init__(self, problem: Problem, stepper: Stepper, settings: Controller):
         super().__init__(problem, stepper, settings)

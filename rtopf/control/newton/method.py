@@ -30,14 +30,15 @@ _CONVERGING = 0.1
 """Componentwise steps go on beyond that while each leaves at most this share of the error: they are nearly done."""
 _STALLS, _STALLED = 3, 0.01
 """After so many steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
-barrier widens again. Hard limits on PGLib's case240 need it."""
+barrier widens again."""
 _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
 
 class Newton(ABC):
-    _widening = 1e5
-    """How many times wider that barrier is. With less, a cold start on case300 jams."""
+    _widening, _cold_widening = 1e3, 1e5
+    """How many times wider that barrier is. A start that is far beyond the limits needs the second, and with it hard
+    limits on PGLib's case240 do not settle within an update."""
 
     def __init__(self, problem: Problem, stepper: Stepper, settings: Controller):
         self._problem, self._stepper, self._settings = problem, stepper, settings
@@ -107,11 +108,12 @@ class Newton(ABC):
 
     def _iterate_from(self, start: Iterate, conditions: Conditions, to_boundary: bool) -> Iterate:
         iterate, settings, converging, stalls = start, self._settings, False, 0
+        wide = self._mu * (self._widening if np.isfinite(start.error) else self._cold_widening)
         for done in range(settings.max_iterations):
             if not (to_boundary or converging) and done >= max(_COMPONENTWISE_ITERATIONS, settings.iterations):
-                iterate, to_boundary = self._stepper.widen(start, conditions, self._widening * self._mu), True
+                iterate, to_boundary = self._stepper.widen(start, conditions, wide), True
             elif stalls == _STALLS:
-                iterate, stalls = self._stepper.widen(iterate, conditions, self._widening * self._mu), 0
+                iterate, stalls = self._stepper.widen(iterate, conditions, wide), 0
             elif to_boundary:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
             before, iterate = iterate.error, self._stepper.step(iterate, conditions, to_boundary)
