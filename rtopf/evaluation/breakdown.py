@@ -18,6 +18,8 @@ def breakdown(problem: Problem, evidence: Arrays, conditions: Conditions, best: 
     """By step, each part but generation, which is the rest. By element, the sum over time. `prices` are by balance."""
     network, count = problem.network, len(problem.network.devices)
     theirs, extra_u = objective_parts(problem, best, conditions), evidence["mean_u"] - best.u
+    # The optimum never passes a device's own limit. An estimate of it may, by a little, and that penalty is very stiff.
+    theirs["penalty"][:, problem.couplings] *= ~problem.kept_by_device
     penalty = evidence["mean_penalty"] - theirs["penalty"]
     device = evidence["mean_cost"] - theirs["cost"] - prices[:, network.device_rows] * extra_u
     device[:, problem.balancing] += penalty[:, problem.powers]

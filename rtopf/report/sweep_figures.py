@@ -73,8 +73,8 @@ def response(table: pd.DataFrame, keys: Sequence[str], criteria: Mapping[str, fl
         style: dict[str, Any] = {
             "color": COLOURS[k % len(COLOURS)],
             "marker": _MARKERS[k % 5],
-            "ls": _LINES[k // 8 % 3],
-            "ms": 3.5,
+            "ls": "" if names else _LINES[k // 8 % 3],
+            "ms": 6 if names else 3.5,
         }
         for column, axes in panels.items():
             _curve(axes, rows, column, style, height=1.02 + 0.045 * (k % 6))
@@ -104,7 +104,8 @@ def _curve(axes: Axes, rows: pd.DataFrame, column: str, style: dict, height: flo
     if column != "unsolved_steps":
         spread.loc[lost | failed] = np.nan
     axes.plot(spread.index, spread["max" if column == "unsolved_steps" else "median"], lw=1.2, **style)
-    axes.fill_between(spread.index, spread["min"], spread["max"], color=style["color"], alpha=0.18, lw=0)
+    if style["ls"]:
+        axes.fill_between(spread.index, spread["min"], spread["max"], color=style["color"], alpha=0.18, lw=0)
     axes.vlines(spread.index, spread["min"], spread["max"], color=style["color"], alpha=0.4, lw=0.8)
     for marker, weight, where in (("x", 1.5, lost), ("$?$", 0.3, failed & ~lost)):
         if where.any():

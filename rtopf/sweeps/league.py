@@ -11,6 +11,7 @@ FIGURES = {
     "unsolved_steps": "Unsolved steps",
     "violation_time_pct": "In violation, % of time",
     "vm_violation_max_pu": "Voltage, pu",
+    "vm_excess_pu_s": "Voltage, pu s",
     "loading_violation_max_pct": "Overload, points",
     "cost_above_optimum_pct": "Extra cost, %",
     "curtailed_pct": "Curtailed, %",

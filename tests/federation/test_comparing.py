@@ -119,3 +119,11 @@ def test_one_command_ranks_them(processes):
     rows = [line.split()[:2] for line in printed.splitlines() if line.split()[0].isdigit()]
     assert [row[1] for row in rows[:3]] == ["newton", "primal_dual", "volt_var"] and len(rows) == 5
     assert " to " in printed and "League table" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize("method", ["none", "volt_var"])
+def test_the_cost_of_a_controller_far_from_the_optimum_is_that_against_a_solve_at_every_step(method):
+    """After the cloud, inverters reach their circles between two solved optima."""
+    settings = {"time.start": "11:16", "time.duration_s": 180, "controller": {"method": method}}
+    usual, exact = (federates.run("feeder", settings | more).summary for more in ({}, {"evaluation.every": 1}))
+    assert usual["cost_above_optimum_pct"] == pytest.approx(exact["cost_above_optimum_pct"], abs=1)
