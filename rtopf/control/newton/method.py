@@ -28,9 +28,6 @@ under the fraction-to-the-boundary rule, with a wider barrier, which narrows by 
 each step."""
 _CONVERGING = 0.1
 """Componentwise steps go on beyond that while each leaves at most this share of the error: they are nearly done."""
-_STALLS, _STALLED = 3, 0.01
-"""After so many steps in a row that are shorter than this, the iterate is jammed against its bounds, and the
-barrier widens again."""
 _LOST, _PATIENCE = 1e3, 5
 """With so many times that error for so many updates it asks for a reset, and after twice as many it starts afresh."""
 
@@ -107,17 +104,14 @@ class Newton(ABC):
             return None
 
     def _iterate_from(self, start: Iterate, conditions: Conditions, to_boundary: bool) -> Iterate:
-        iterate, settings, converging, stalls = start, self._settings, False, 0
+        iterate, settings, converging = start, self._settings, False
         wide = self._mu * (self._widening if np.isfinite(start.error) else self._cold_widening)
         for done in range(settings.max_iterations):
             if not (to_boundary or converging) and done >= max(_COMPONENTWISE_ITERATIONS, settings.iterations):
                 iterate, to_boundary = self._stepper.widen(start, conditions, wide), True
-            elif stalls == _STALLS:
-                iterate, stalls = self._stepper.widen(iterate, conditions, wide), 0
             elif to_boundary:
                 iterate = replace(iterate, mu=max(self._mu, iterate.mu * max(_NARROWING, (1 - iterate.length) ** 2)))
             before, iterate = iterate.error, self._stepper.step(iterate, conditions, to_boundary)
-            stalls = stalls + 1 if to_boundary and iterate.length < _STALLED else 0
             converging = iterate.error < _CONVERGING * before
             if done + 1 >= settings.iterations and self._settled(iterate):
                 break
