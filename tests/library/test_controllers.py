@@ -84,7 +84,7 @@ def test_measured_voltages_correct_a_wrong_model(settings, allowed_pu, monkeypat
 def test_newton_recovers_from_events_and_boxes_of_zero_width(event):
     loop = Loop(study("case118", NEWTON | {"events": [{"at_s": 12} | event]})).run(25)
     assert all(outcome.point for outcome in loop.outcomes)
-    assert loop.gap_pct() < 0.001
+    assert loop.gap_pct(7) < 0.001 and loop.gap_pct() < 0.001
 
 
 def test_newton_keeps_back_a_command_for_loads_that_cannot_be_served():
