@@ -2,13 +2,16 @@
 
 import importlib
 import os
+import pkgutil
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from rtopf.arrays import Ints
+
+Plain = TypeVar("Plain")
 
 
 @cache
@@ -21,6 +24,11 @@ def _numba() -> Any:
 
 def is_on() -> bool:
     return os.environ.get("RTOPF_COMPILED") != "0" and _numba() is not None and not _numba().config.DISABLE_JIT
+
+
+def fastest(plain: Plain, twin: str) -> Plain:
+    """A class or function, or its compiled `twin`, which is given by name since importing it compiles it."""
+    return pkgutil.resolve_name(f"rtopf.{twin}") if is_on() else plain
 
 
 def kernel(signature: str | None = None, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:

@@ -59,20 +59,22 @@ class BadData:
 
         random, noise = stream(0, "probes"), np.sqrt(system.variance)
         fits = [system.solve(np.append(random.normal(0, noise), pseudo.draw(random))) for _ in range(_PROBES)]
-        self._usual = np.mean([self._along(fit) ** 2 for fit in fits], axis=0)
+        self._usual = np.mean([self.along(fit) ** 2 for fit in fits], axis=0)
         self._usual_chi_squared = float(np.mean([system.chi_squared(fit) for fit in fits]))
 
-    def remember(self) -> None:
-        """Take the fit that was last looked at as a usual one."""
-        fit, along = self._last
+    def along(self, fit: Fit) -> Floats:
+        """h·s, for each hypothesis."""
+        return np.append(self._fixed @ fit.weighted, self._pseudo.shapes @ fit.weighted[self._system.slots.pseudo])
+
+    def remember(self, fit: Fit, along: Floats) -> None:
+        """Take a fit as a usual one."""
         self._usual_chi_squared += (1 - _FORGETTING) * (self._system.chi_squared(fit) - self._usual_chi_squared)
         squares = along**2
         self._usual += (1 - _FORGETTING) * (squares - self._usual) * (squares > 0)
 
-    def identify(self, fit: Fit, in_use: Mask) -> Findings | None:
+    def identify(self, fit: Fit, along: Floats, in_use: Mask) -> Findings | None:
         """None if noise explains the residuals. `in_use` are the meters that may be blamed."""
-        system, slots, along = self._system, self._system.slots, self._along(fit)
-        self._last = fit, along
+        system, slots = self._system, self._system.slots
         if not len(tested := self._screen(along, in_use)):
             return None
         shapes = np.hstack((np.zeros((2, slots.pseudo.start)), self._pseudo.shapes))
@@ -88,10 +90,6 @@ class BadData:
         meters = (sizes != 0) & (tested < slots.pseudo.start)
         steps = np.flatnonzero((sizes != 0) & ~meters & (tested < self._fixed.shape[0]))
         return Findings(tested[meters], sizes[meters], sizes[steps, None] * directions[steps, slots.pseudo], sizes[-2:])
-
-    def _along(self, fit: Fit) -> Floats:
-        """h·s, for each hypothesis."""
-        return np.append(self._fixed @ fit.weighted, self._pseudo.shapes @ fit.weighted[self._system.slots.pseudo])
 
     def _screen(self, along: Floats, in_use: Mask) -> Ints:
         """The hypotheses that are worth a solve, with the others on their buses' loads, and the factors last."""

@@ -40,7 +40,8 @@ class Estimator:
         ends = self._ends | np.isfinite(flows_in(m, len(self._ends[0]))).any(axis=0)
         switched, more = self._problem.without(opened_in(m)), self._switched is None or (ends != self._ends).any()
         if more or switched is not self._switched:
-            self.system, self._switched = _fastest()(switched, ends, self._noise.impedance_error), switched
+            make = compiled.fastest(LeastSquares, "estimation.compiled_least_squares:CompiledLeastSquares")
+            self.system, self._switched = make(switched, ends, self._noise.impedance_error), switched
             self._slots, self._ends = self.system.slots, ends
             self._bad_data: BadData | None = None
         if more:
@@ -85,14 +86,15 @@ class Estimator:
                 self._bad_data = BadData(self.system, self.pseudo, self._network)
                 if self._noise.load_model_error and x is not None and not self._errors:
                     self._errors = lasting_errors(self.system, self.pseudo, self._network, phasors(x))
-            found = self._bad_data.identify(fit, np.isfinite(variance) & self.readings.trusted)
+            along = self._bad_data.along(fit)
+            found = self._bad_data.identify(fit, along, np.isfinite(variance) & self.readings.trusted)
             if found is None or attempt + 1 == _ROUNDS:
                 break
             self.readings.reject(found.meters, found.gross_errors)
             self.pseudo.allow(found.steps, found.factors)
             self._in_use = self.readings.in_use()
         if self._bad_data and x is not None:
-            self._bad_data.remember()
+            self._bad_data.remember(fit, along)
         self._x = x
         return fit
 
@@ -145,11 +147,3 @@ class Estimator:
 
 def _wrapped(angles: Floats) -> Floats:
     return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
-
-
-def _fastest() -> type[LeastSquares]:
-    if not compiled.is_on():
-        return LeastSquares
-    from rtopf.estimation.compiled_least_squares import CompiledLeastSquares
-
-    return CompiledLeastSquares

@@ -8,17 +8,9 @@ from rtopf.problem.objective import Problem
 
 
 def make_power_flow(problem: Problem, tolerance: float) -> PowerFlow:
-    if not compiled.is_on():
-        return PowerFlow(problem, tolerance)
-    from rtopf.powerflow.compiled_flow import CompiledFlow
-
-    return CompiledFlow(problem, tolerance)
+    return compiled.fastest(PowerFlow, "powerflow.compiled_flow:CompiledFlow")(problem, tolerance)
 
 
 def make_kkt_lu(rows: Ints, columns: Ints, size: int) -> SparseLu:
     """For a system in the nodes' angles and magnitudes, and the multipliers of their P and Q balances."""
-    if not compiled.is_on():
-        return SparseLu(rows, columns, size)
-    from rtopf.powerflow.block_lu import BlockLu
-
-    return BlockLu(rows, columns, size)
+    return compiled.fastest(SparseLu, "powerflow.block_lu:BlockLu")(rows, columns, size)

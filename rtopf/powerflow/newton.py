@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from rtopf.arrays import Complexes, Floats, Ints, Mask, stack
+from rtopf.arrays import Complexes, Floats, Ints, Mask, phasors, stack
 from rtopf.powerflow.regulation import Regulation
 from rtopf.powerflow.sparse_lu import SingularMatrix, SparseLu
 from rtopf.problem.derivatives import Derivatives
@@ -57,7 +57,7 @@ class PowerFlow:
                 break
             if not 0.05 < polar[nodes:].min() <= polar[nodes:].max() < 5:
                 break
-            v, previous = polar[nodes:] * (np.cos(polar[:nodes]) + 1j * np.sin(polar[:nodes])), size
+            v, previous = phasors(polar), size
         self._factored_for = None
         return None
 

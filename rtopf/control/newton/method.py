@@ -160,8 +160,6 @@ class Central(Newton):
 
 
 def _fastest_stepper(problem: Problem, settings: Controller) -> Stepper:
-    if not compiled.is_on() or len(problem.network.devices.couplings) or problem.network.voltage_dependent:
+    if len(problem.network.devices.couplings) or problem.network.voltage_dependent:
         return Stepper(problem, settings)
-    from rtopf.control.newton.compiled_stepper import CompiledStepper
-
-    return CompiledStepper(problem, settings)
+    return compiled.fastest(Stepper, "control.newton.compiled_stepper:CompiledStepper")(problem, settings)

@@ -37,11 +37,8 @@ class Lbfgsb(Descent):
     def __init__(self, simulator: Simulator, settings: Controller):
         super().__init__(simulator, settings)
         problem, size = simulator.problem, self._coordinates.size
-        self._pairs, self._minimise = Pairs(size, settings.memory), minimise
-        if compiled.is_on():
-            from rtopf.control.quasi_newton import compiled_model
-
-            self._minimise = compiled_model.minimise
+        self._pairs = Pairs(size, settings.memory)
+        self._minimise = compiled.fastest(minimise, "control.quasi_newton.compiled_model:minimise")
         self._slopes, self._typical = np.zeros(len(problem.weight)), np.full(len(problem.weight), _TYPICAL)
         self._side = np.zeros(size, dtype=int)
         self._typical *= problem.network.costs.price
