@@ -25,10 +25,12 @@ LIVENESS = "--tick=500ms --timeout=4s"
 
 @contextlib.contextmanager
 def in_process_broker(federates: int) -> Iterator[str]:
-    """The name of a broker that needs no port."""
+    """The name of a broker that needs no port. Its federates share one core, which saves hand-overs."""
     name = f"rtopf-{uuid.uuid4().hex}"
     broker = h.helicsCreateBroker("inproc", name, f"-f{federates} --loglevel=none")
     try:
+        core = h.helicsCreateCore("inproc", f"{name}-core", f"--broker={name} -f{federates} --loglevel=none")
+        h.helicsCoreConnect(core)
         yield name
     finally:
         h.helicsBrokerDisconnect(broker)

@@ -108,8 +108,8 @@ class Connection:
 
     def helics_config(self) -> str:
         config = {"name": self.name, "coreType": self.core_type}
-        if self.family == "inproc":  # or it would share any core in the process, even another run's
-            config["coreName"] = f"{self.broker}-{self.name}"
+        if self.family == "inproc":  # or it would join any core in the process, even another run's
+            config["coreName"] = f"{self.broker}-core"
         init = f"{self.core_init} {'--maxsize=16000000' * self.small_messages}".strip()
         optional = {"broker": self.broker, "brokerPort": self.port, "localport": self.local_port}
         optional |= {"coreInitString": init, "loglevel": self.log_level}
