@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rtopf.runs.results import Results, load_results
     from rtopf.signals import Layout, Measurement, Setpoints
 
-__version__ = "1.2.0.dev0"
+__version__ = "1.2.0"
 __all__ = [
     "Controller",
     "Flow",

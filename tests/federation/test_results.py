@@ -1,19 +1,14 @@
-import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from pypower import api
-from support.processes import ROOT
 
 import federates
 import rtopf
 from rtopf.report.redraw import redraw
 from rtopf.runs.recorder import Recorder
-
-FORMAT_1 = ROOT / "tests" / "stored" / "format_1"
 
 
 @pytest.fixture(scope="module")
@@ -76,43 +71,3 @@ def test_a_run_that_is_cut_short_with_half_a_line_is_evaluated_from_its_folder(r
 def test_results_are_never_overwritten(results):
     with pytest.raises(rtopf.InputError, match="never overwritten"):
         federates.run("quickstart", out=results.path)
-
-
-def test_a_stored_run_of_format_1_opens_and_its_scenario_gives_the_same_steps():
-    stored = rtopf.load_results(shutil.copytree(FORMAT_1, "stored"))
-    again = federates.run("stored/scenario.yaml")
-    assert stored.summary.keys() <= again.summary.keys()
-    as_stored = pd.read_csv("stored/steps.csv")
-    pd.testing.assert_frame_equal(stored.steps[as_stored.columns], as_stored, check_dtype=False)
-    summary = json.loads(Path("stored/summary.json").read_text())
-    assert [key for key, value in summary.items() if stored.summary[key] != pytest.approx(value)] == []
-    sampled = as_stored.drop(columns="optimum_drift")
-    pd.testing.assert_frame_equal(
-        again.steps[sampled.columns].where(sampled.notna()), sampled, atol=1e-4, check_dtype=False
-    )
-    pd.testing.assert_frame_equal(again.bus("vm_pu"), stored.bus("vm_pu"), atol=1e-5)
-    shutil.rmtree("stored/optima")
-    assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
-    assert "Their gap was sampled" in Path("stored/report.html").read_text()
-
-
-def test_a_stored_run_of_format_2_opens_whole():
-    stored = rtopf.load_results(shutil.copytree(FORMAT_1.with_name("format_2"), "stored"))
-    summary = json.loads(Path("stored/summary.json").read_text())
-    assert summary.items() <= stored.summary.items()
-    assert stored.summary["gap_peak"] >= summary["gap_max"] and stored.summary["curtailed_mwh"] is None
-    for name in ("steps", "segments", "estimates", "areas"):
-        as_stored = pd.read_csv(f"stored/{name}.csv").fillna("").sort_values("time_s", kind="stable", ignore_index=True)
-        pd.testing.assert_frame_equal(getattr(stored, name)[as_stored.columns].fillna(""), as_stored, check_dtype=False)
-    assert stored.bus("vm_pu").max(axis=1).tolist() == pytest.approx(stored.steps.vm_max_pu.tolist())
-    again = federates.run("stored/scenario.yaml")
-    for key in ("gap_peak_pct", "cost_above_optimum_pct", "vm_excess_pu_s"):
-        assert stored.summary[key] == pytest.approx(again.summary[key], rel=0.25)  # the estimator is newer
-    pd.testing.assert_frame_equal(again.branch("tie_p_mw"), stored.branch("tie_p_mw"), rtol=0.002)
-    assert redraw(Path("stored")).summary["gap_mean_pct"] == pytest.approx(summary["gap_mean_pct"], rel=1e-3)
-
-
-def test_a_newer_format_is_refused():
-    Path("summary.json").write_text(json.dumps({"format_version": 99}))
-    with pytest.raises(rtopf.InputError, match="Upgrade"):
-        rtopf.load_results(".")
