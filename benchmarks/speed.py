@@ -98,7 +98,7 @@ def realistic(release: Path | None) -> None:
 def margin(release: Path | None) -> None:
     words = "margin --vary controller.predict=false,true --seeds 2 --max-gap 0.01 --max-violation 0.01 --up-to 512"
     words += " --tolerance 32 --out out"
-    beside_the_release(release, "its delay margin, 36 runs", released("realistic"), *words.split())
+    beside_the_release(release, "its delay margin", released("realistic"), *words.split())
 
 
 def large(network: str, steps: int) -> dict:

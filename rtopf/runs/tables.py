@@ -14,8 +14,8 @@ from rtopf.store.folder import Folder
 from rtopf.store.tables import AREA_COLUMNS, ESTIMATE_COLUMNS, EVENT_COLUMNS, SEGMENT_COLUMNS, STEP_COLUMNS, append_rows
 from rtopf.study import Study
 
-_BUFFER_VALUES = 100_000
-"""Steps times nodes."""
+_BUFFER_VALUES = 50_000
+"""Steps times nodes. Each takes about 700 bytes, which is the memory that a long run needs beyond a short one's."""
 
 
 class Tables:
