@@ -69,9 +69,8 @@ def installed(release: Path | None) -> Iterator[tuple[Path, Path]]:
             subprocess.run([sys.executable, "-m", "venv", release := Path(scratch)], check=True)
             url = f"rtopf[fast] @ git+{ROOT.as_uri()}@{RELEASE}"
             subprocess.run([release / "bin" / "pip", "install", "--quiet", url], check=True)
-        for environment in (both := (Path(sys.prefix), release)):
-            fill_caches(environment)
-        yield both
+        fill_caches(release)
+        yield Path(sys.prefix), release
 
 
 def released(name: str) -> dict:
@@ -132,6 +131,7 @@ def main() -> None:
     )
     parser.add_argument("--release", type=Path, help="a virtual environment that has release 1.1.0")
     given = parser.parse_args()
+    fill_caches(Path(sys.prefix))
     print("| work | takes | beside | takes | ratio |\n|---|---|---|---|---|")
     for part in given.part or parts.values():
         part(given.release and given.release.absolute())
