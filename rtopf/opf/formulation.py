@@ -15,6 +15,9 @@ from rtopf.network.couplings import Couplings
 from rtopf.problem.objective import Problem
 
 Expression = Any
+_HEAVIEST = 1e4
+"""In units of the price. IPOPT scales an objective down by its steepest slope at the start, and then stops early or
+fails. So a violation with a larger weight, such as a weak branch's, is counted in a smaller unit."""
 
 
 def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expression]:
@@ -58,9 +61,11 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
         cost -= network.base_mva * ca.sum1(demand[:nodes])
     variables, constraints = [va, vm, u], [balance, limited]
     if not hard:
-        violation = ca.MX.sym("violation", limited.shape[0])
-        cost += ca.dot(problem.weight, violation**problem.exponent)
-        variables.append(violation)
+        scaled = ca.MX.sym("violation", limited.shape[0])
+        weight = np.minimum(problem.weight, _HEAVIEST * network.costs.price)
+        cost += ca.dot(weight, scaled**problem.exponent)
+        variables.append(scaled)
+        violation = (weight / problem.weight) ** (1 / problem.exponent) * scaled
         constraints = [balance, limited - violation, two_sided + violation[: two_sided.shape[0]]]
     if nameplate:
         constraints.append(_pick(across, np.flatnonzero(np.isfinite(branches.angle_limits).any(axis=0))))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from scipy.optimize import nnls
@@ -71,6 +72,22 @@ def test_both_sides_of_a_changed_input_are_solved():
         loop.plant.begin(step, {"bus_p": np.full(14, 1e-4 * (step >= 5))})
         loop.outcomes.append(loop.plant.end())
     assert {4, 5} <= set(judged(loop).query("optimum_source == 'solved'").index)
+
+
+@pytest.mark.parametrize(("mva", "penalty"), [(0.01, {}), (1, {}), (1e6, {}), (100, {"branch": 1e14})])
+def test_a_limit_that_does_not_bind_leaves_the_first_optimum_as_it_is_whatever_its_weight(mva, penalty):
+    def optimum(max_loading_percent):
+        net = pn.case30()
+        net.line["max_loading_percent"] = np.inf
+        spur = pp.create_bus(net, 135, min_vm_pu=0.9, max_vm_pu=1.1)
+        pp.create_line_from_parameters(
+            net, 5, spur, 1, 1, 5, 0, mva / 135 / np.sqrt(3), max_loading_percent=max_loading_percent
+        )
+        made = study(net, STILL | {"penalty": penalty})
+        conditions = made.schedule.at(0).conditions
+        return made.problem.value(Opf(made.problem).solve(conditions), conditions)
+
+    assert optimum(100) == pytest.approx(optimum(np.inf), rel=1e-8)
 
 
 def predicted(made, **factors):
