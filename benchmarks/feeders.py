@@ -15,6 +15,7 @@ from statistics import fmean
 import helics  # noqa: F401 - before numba and casadi
 import numpy as np
 from commands import measured
+from threadpoolctl import threadpool_limits
 from trials import driver_of
 
 import federates
@@ -144,5 +145,6 @@ if __name__ == "__main__":
     parser.add_argument("--feeder", action="append", choices=FEEDERS, help="default: all")
     given = parser.parse_args()
     FEEDERS = given.feeder or FEEDERS
+    threadpool_limits(1)  # as in a run
     for table in given.tables:
         {"sun": sun, "clouds": clouds, "speed": speed}[table](given.folder.resolve())
