@@ -111,7 +111,9 @@ def sizes(_) -> None:
 
     for buses in (9241, 13659):
         (found,) = measured((Path(sys.prefix), large(network_file(f"{buses}_pegase"), 100)))
-        gaps = "mean gap {gap_mean_pct:.2g}%, largest {gap_peak_pct:.2g}%".format(**found.summary)
+        gaps = "gaps up to {gap_max_pct:.2g}% at the steps' ends, and {gap_peak_pct:.2g}% within".format(
+            **found.summary
+        )
         row(f"100 steps of `newton`, case{buses}, whole; {gaps}", found.seconds, "the time simulated", 600, "s")
 
 

@@ -18,6 +18,8 @@ from rtopf.store.chunks import Arrays, write_chunk
 
 SHARE_OF_GAP = 0.005
 """An estimate may be in doubt by this much: half of what docs/gap.md promises."""
+_KEPT = "solved-{}.npz"
+"""Not `solution-`, as in a stopped run of release 1.1.0, whose violations are in other units."""
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,11 @@ class Reference(ABC):
     def _known(self, step: int) -> Solution | None:
         if f"variables {step}" in (given := self._given.solutions):
             return Solution(given[f"variables {step}"], given[f"multipliers {step}"])
-        if not self._kept or not (path := self._kept / f"solution-{step}.npz").exists():
+        if not self._kept or not (path := self._kept / _KEPT.format(step)).exists():
             return None
         with np.load(path) as arrays:
             return Solution(**arrays)
 
     def _keep(self, step: int, solution: Solution | None) -> None:
         if self._kept and solution:
-            write_chunk(self._kept / f"solution-{step}.npz", vars(solution))
+            write_chunk(self._kept / _KEPT.format(step), vars(solution))

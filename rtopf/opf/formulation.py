@@ -15,9 +15,10 @@ from rtopf.network.couplings import Couplings
 from rtopf.problem.objective import Problem
 
 Expression = Any
-_HEAVIEST = 1e4
-"""In units of the price. IPOPT scales an objective down by its steepest slope at the start, and then stops early or
-fails. So a violation with a larger weight, such as a weak branch's, is counted in a smaller unit."""
+_START, _SLOPE = 0.01, 25
+"""Where IPOPT starts each violation, and the objective's slope there, which sets the violation's unit. Branches'
+weights can span twenty powers of ten. Beyond a slope of 100, IPOPT would scale the objective down and stop early;
+and with small weights it is slow to leave a flat start."""
 
 
 def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expression]:
@@ -62,8 +63,8 @@ def formulate(problem: Problem, hard: bool, nameplate: bool) -> dict[str, Expres
     variables, constraints = [va, vm, u], [balance, limited]
     if not hard:
         scaled = ca.MX.sym("violation", limited.shape[0])
-        weight = np.minimum(problem.weight, _HEAVIEST * network.costs.price)
-        cost += ca.dot(weight, scaled**problem.exponent)
+        weight = network.costs.price * _SLOPE / (problem.exponent * _START ** (problem.exponent - 1))
+        cost += weight * ca.sum1(scaled**problem.exponent)
         variables.append(scaled)
         violation = (weight / problem.weight) ** (1 / problem.exponent) * scaled
         constraints = [balance, limited - violation, two_sided + violation[: two_sided.shape[0]]]
