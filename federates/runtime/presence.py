@@ -20,7 +20,7 @@ BROKER = "the broker"
 _WORD_S = 5
 """A shorter wait is usual, and needs no word."""
 _LOOK_S = 0.45
-"""A look at a lock takes milliseconds from the run. `helics run` kills everything a second after a failure."""
+"""A look at a lock takes milliseconds from the run. `helics run` kills the grid a second after another fails."""
 _TURN_S = 5
 """Only a process that is paused takes so long to look at a lock."""
 

@@ -1,6 +1,7 @@
 """Whatever fails, every process ends within 15 s, says why, and leaves results that open."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -78,8 +79,10 @@ def test_a_process_is_killed_under_helics_run(processes, victim):
     under_way()
     processes.with_argument(victim).kill()
     processes.all_end_within(15)
-    assert f"{victim} was killed" in said().replace("'", "")
+    # The runner kills those after the victim in its list at once, so no log may have the word of a killed grid.
+    assert f"{victim} was killed" in said().replace("'", "") or victim == "grid"
     assert_results_open(["failed", "interrupted"])
+    assert re.search(f"{victim}('| federate)? was killed", rtopf.load_results("out").summary["cause"])
 
 
 @pytest.mark.parametrize("victim", ["controller", "broker"])

@@ -61,7 +61,8 @@ def test_one_job_two_jobs_and_dask_give_the_same_table(scenario):
 @pytest.mark.slow
 def test_a_point_equals_its_own_run_and_is_run_again_only_if_an_input_changes(scenario):
     first = federates.sweep(scenario, {"links.delay_s": [7]}, out="out")
-    assert first.gap_mean_pct[0] == pytest.approx(federates.run(scenario, {"links.delay_s": 7}).summary["gap_mean_pct"])
+    own = federates.run(scenario, {"links.delay_s": 7}).summary["gap_mean_pct"]
+    assert first.gap_mean_pct[0] == pytest.approx(own, abs=1e-7)  # IPOPT's tolerance, from another start
     before = stamps()
     federates.sweep(scenario, {"links.delay_s": [7]}, out="out")
     assert stamps() == before
