@@ -71,5 +71,6 @@ class Ipopt:
 
 def _solver(nlp: Any, options: dict[str, Any], **derivatives: Any) -> Any:
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+    quiet["inputs_check"] = False  # it prints where limits leave no freedom, which IPOPT's status says too
     with ONE_AT_A_TIME:
         return ca.nlpsol("opf", "ipopt", nlp, quiet | derivatives | {"ipopt": _OPTIONS | options})

@@ -69,6 +69,11 @@ def test_hard_limits_that_cannot_be_met_give_the_least_violation_and_say_so():
     assert 0 < totals[0] <= totals[1]
 
 
+def test_a_margin_that_leaves_no_room_is_an_event_and_no_solver_prints(capfd):
+    loop = Loop(study("case30", STILL | HARD | {"controller.margin": 0.1, "inverters.capacity": 0})).run(3)
+    assert "limits_infeasible" in loop.events and capfd.readouterr() == ("", "")
+
+
 @pytest.mark.parametrize(("settings", "allowed_pu"), [(HARD, 0.0005), ({}, 0.003)])
 def test_measured_voltages_correct_a_wrong_model(settings, allowed_pu, monkeypatch):
     settings = settings | {"imperfections.impedance_error": 0.1}
